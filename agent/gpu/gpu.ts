@@ -1,0 +1,68 @@
+import { Failure } from '../../shared/errors.js';
+import type { Clocks, GpuInfo } from '../../shared/protocol/gpu.js';
+
+/** What a GPU's sensors said at one moment. Null is unknown. */
+export interface Reading {
+  /** When the sensors were read, on the clock of `monotonicSeconds`. */
+  readonly atSeconds: number;
+  readonly watts: number | null;
+  /** The GPU's energy counter. It restarts at a driver reload or GPU reset. */
+  readonly counterJoules: number | null;
+  readonly coreMhz: number | null;
+  readonly memMhz: number | null;
+  /** 0 to 1. */
+  readonly utilisation: number | null;
+  /** The power cap or the temperature is holding the clocks down. */
+  readonly throttled: boolean;
+}
+
+/** One GPU, real or mock. Its writes never interleave, and no call waits for ever. */
+export interface Gpu {
+  /** Replaced when the GPU turns out to allow less than it first seemed to, such as after a refusal. */
+  readonly info: GpuInfo;
+  /** Why the GPU cannot take jobs now (lost, hung, needs a reset), or null. It clears if the GPU recovers. */
+  readonly fault: string | null;
+  /** How long after a change of clocks or load the readings still show the old state. */
+  readonly settleSeconds: number;
+  /** Throws a GpuError unless the driver confirmed the change. */
+  setClocks(clocks: Clocks): Promise<void>;
+  /** Returns to the default clocks, also from clocks that an earlier process set. Throws a GpuError. */
+  resetClocks(): Promise<void>;
+  /** A recent reading. Cheap while anyone watches. Throws a GpuError. */
+  read(): Promise<Reading>;
+  /** Calls `listener` with each new reading, several times a second, until the returned function is called. */
+  watch(listener: (reading: Reading) => void): () => void;
+  /** The ids of the processes that compute on this GPU. Throws a GpuError. */
+  processIds(): Promise<number[]>;
+  /** Variables that a process needs to use this GPU, besides CUDA_VISIBLE_DEVICES. */
+  environment(): Record<string, string>;
+}
+
+/** The GPUs of one machine. */
+export interface GpuSet {
+  readonly gpus: readonly Gpu[];
+  /** Messages about GPUs that exist but could not be listed. */
+  readonly problems: readonly string[];
+  /** How many times faster than life mock GPUs run; measuring windows shrink by it. 1 for real GPUs. */
+  readonly timeScale: number;
+  /** Stops timers and helper processes. It leaves the clocks as they are. */
+  close(): Promise<void>;
+}
+
+export class GpuError extends Failure {
+  constructor(
+    /** `permission` and `unsupported` mean that the driver changed nothing. */
+    readonly kind: 'permission' | 'unsupported' | 'lost' | 'timeout' | 'failed',
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The variables that confine a process to these GPUs. UUIDs, because indices differ between CUDA and nvidia-smi. */
+export function gpuEnvironment(gpus: readonly Gpu[]): Record<string, string> {
+  return {
+    ...Object.fromEntries(gpus.flatMap((gpu) => Object.entries(gpu.environment()))),
+    CUDA_VISIBLE_DEVICES: gpus.map((gpu) => gpu.info.uuid).join(','),
+  };
+}

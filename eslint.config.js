@@ -1,0 +1,52 @@
+import js from '@eslint/js';
+import tseslint from 'typescript-eslint';
+
+const outside = (...folders) => ({
+  regex: `^(\\.\\./)+(${folders.join('|')})/`,
+  message: 'This import goes against the directions in docs/architecture.md.',
+});
+const effects = {
+  regex: '^(node:)?(child_process|net|https?|tls|dgram|worker_threads)$|^(execa|ws|better-sqlite3|fastify)$',
+  message: 'This folder has no processes, sockets or database.',
+};
+const forbid = (files, ...patterns) => ({
+  files: [files],
+  rules: {
+    'no-restricted-imports': ['error', { patterns }],
+    // The rule above does not see import().
+    'no-restricted-syntax': [
+      'error',
+      ...patterns.map(({ regex, message }) => ({
+        selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\u002F')}/]`,
+        message,
+      })),
+    ],
+  },
+});
+
+export default tseslint.config(
+  { ignores: ['dist/', 'coverage/'] },
+  js.configs.recommended,
+  tseslint.configs.strict,
+  { rules: { eqeqeq: 'error', 'no-undef': 'off' } },
+  {
+    files: ['{agent,scheduler,shared,scripts}/**/*.{ts,tsx}'],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-floating-promises': 'error',
+      '@typescript-eslint/no-misused-promises': 'error',
+      '@typescript-eslint/no-unsafe-argument': 'error',
+      '@typescript-eslint/no-unsafe-assignment': 'error',
+      '@typescript-eslint/no-unsafe-member-access': 'error',
+      '@typescript-eslint/no-unsafe-return': 'error',
+      '@typescript-eslint/switch-exhaustiveness-check': 'error',
+    },
+  },
+  { files: ['test/**'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },
+  forbid('shared/**', outside('agent', 'scheduler', 'scripts', 'test'), effects),
+  forbid('agent/**', outside('scheduler', 'scripts', 'test')),
+  forbid('scheduler/**', outside('agent', 'scripts', 'test')),
+  forbid('scheduler/planning/**', outside('agent', 'scripts', 'test', 'daemon', 'store', 'api'), effects),
+  forbid('scripts/**', outside('test')),
+);

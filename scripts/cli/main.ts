@@ -1,0 +1,71 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { codeOf, Failure } from '../../shared/errors.js';
+import { packageVersion } from '../../shared/package.js';
+
+/** Each is a file in `commands/`. Only the one that runs is loaded, so that `submit` and Slurm's hooks start quickly. */
+const COMMANDS: Record<string, string> = {
+  demo: 'run the whole main job on mock GPUs',
+  up: 'run a daemon and an agent for this machine',
+  serve: 'run the daemon',
+  agent: "run a node's agent",
+  gpus: "list this machine's GPUs and their clocks",
+  profile: 'measure a workload at sampled clocks',
+  fit: 'fit time and power models to a sweep CSV',
+  submit: 'queue a command',
+  jobs: 'list jobs',
+  show: 'show a job, and why it got its clocks or waits',
+  logs: "print a job's output",
+  wait: 'wait for jobs to end',
+  cancel: 'cancel jobs',
+  nodes: 'list nodes and their GPUs',
+  report: 'report energy, saving and deadlines met',
+  'mock-job': 'a job whose progress follows the clocks of its mock GPU',
+};
+
+interface CommandModule {
+  define(command: Command): void;
+}
+
+async function main(args: string[]): Promise<void> {
+  const program = new Command('wattline')
+    .description('A job queue for GPU machines that turns the slack before a deadline into saved energy.')
+    .version(packageVersion())
+    .enablePositionalOptions()
+    .exitOverride()
+    .showHelpAfterError('Run the command with --help to see its options and an example.')
+    .addHelpText('after', '\nExample:\n  wattline demo');
+  const wanted = args[0] === 'help' ? args[1] : args[0];
+  for (const [name, summary] of Object.entries(COMMANDS)) {
+    const command = program.command(name).summary(summary);
+    if (name === wanted) ((await import(`./commands/${name}.js`)) as CommandModule).define(command);
+  }
+  await program.parseAsync(args, { from: 'user' });
+}
+
+function report(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  if (error instanceof Failure) {
+    console.error(error.message);
+    return error.exitCode;
+  }
+  if (error instanceof Error && 'syscall' in error) {
+    console.error(`The system refused an operation: ${error.message}.`);
+    return 1;
+  }
+  console.error('Wattline hit a fault of its own. Please report it with this text:\n', error);
+  return 1;
+}
+
+// A reader that leaves early, as in `wattline jobs | head`, is no fault. Work in hand still ends cleanly.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error) => {
+    if (codeOf(error) !== 'EPIPE' && codeOf(error) !== 'EIO') process.exitCode = 1;
+  });
+}
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  process.exitCode = report(error);
+}

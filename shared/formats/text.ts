@@ -1,0 +1,36 @@
+/** Rows as aligned columns. A column of figures is aligned to the right. */
+export function formatTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const lines = [header, ...rows].map((row) => row.map((cell) => cell.replaceAll('\n', ' ')));
+  const columns = header.map((_, index) => ({
+    width: lines.reduce((widest, row) => Math.max(widest, row[index]?.length ?? 0), 0),
+    figures: rows.every((row) => /^([-+]?[\d.,]+ ?[%a-zA-Z×]{0,3}|-|)$/.test(row[index] ?? '')),
+  }));
+  return lines
+    .map((row) =>
+      columns
+        .map(({ width, figures }, index) => (row[index] ?? '')[figures ? 'padStart' : 'padEnd'](width))
+        .join('  ')
+        .trimEnd(),
+    )
+    .join('\n');
+}
+
+export function formatEnergy(joules: number | null): string {
+  if (joules === null) return '-';
+  const size = Math.abs(joules);
+  if (size >= 360_000) return `${(joules / 3.6e6).toFixed(size >= 3.6e8 ? 0 : 2)} kWh`;
+  return size >= 10_000 ? `${(joules / 1000).toFixed(1)} kJ` : `${joules.toFixed(size < 10 ? 1 : 0)} J`;
+}
+
+export function formatWatts(watts: number | null): string {
+  return watts === null ? '-' : `${watts.toFixed(0)} W`;
+}
+
+/** 0.125 is `12.5%`. */
+export function formatPercent(share: number | null, digits = 1): string {
+  return share === null ? '-' : `${Number((share * 100).toFixed(digits)).toFixed(digits)}%`;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
+}
