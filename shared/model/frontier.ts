@@ -53,3 +53,22 @@ export function tableFrontier<Setting>(candidates: readonly Point<Setting>[]): T
     },
   };
 }
+
+/** The same frontier for `factor` times the work. */
+export function scaledFrontier<Setting>(unit: Frontier<Setting>, factor: number): Frontier<Setting> {
+  const scale = ({ setting, seconds, watts }: Point<Setting>): Point<Setting> => ({
+    setting,
+    seconds: seconds * factor,
+    watts,
+  });
+  return {
+    fastest: () => scale(unit.fastest()),
+    cheapest: () => scale(unit.cheapest()),
+    within(seconds) {
+      // The division may round down, and must not lose a point that fits exactly.
+      const point = unit.within((seconds / factor) * (1 + 1e-12));
+      return point && scale(point);
+    },
+    plus: (watts) => scaledFrontier(unit.plus(watts), factor),
+  };
+}

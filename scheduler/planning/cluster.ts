@@ -1,0 +1,60 @@
+import type { Frontier, Point } from '../../shared/model/frontier.js';
+
+// Planning has no unit of time of its own. The daemon uses seconds, and the paper's experiments use slots.
+
+export interface ClusterGpu {
+  /** GPUs of one kind offer a job the same frontier. */
+  readonly kind: string;
+  /** When its present work ends. */
+  readonly freeAt: number;
+}
+
+export interface ClusterNode {
+  readonly name: string;
+  readonly gpus: readonly ClusterGpu[];
+  readonly on: boolean;
+  /** What each idle GPU draws while the node is on, with its share of the host. */
+  readonly idleWatts: number;
+  /** Null for a node that never sleeps. */
+  readonly sleep: {
+    /** How long the whole node stays idle before it is turned off. */
+    readonly after: number;
+    readonly wakeTime: number;
+    readonly wakeEnergy: number;
+  } | null;
+}
+
+export interface PlanJob<Setting> {
+  readonly id: number;
+  /** Infinity for none. */
+  readonly deadline: number;
+  /** All on one node, and of one kind. */
+  readonly gpuCount: number;
+  /** The run time is a placeholder, so the job must not be fitted into a gap. */
+  readonly guessed?: boolean;
+  /** The frontier on one GPU of this kind, or null if the job cannot use that kind. */
+  frontier(kind: string): Frontier<Setting> | null;
+  /** Absent when every node will do. */
+  readonly allows?: ((node: ClusterNode) => boolean) | undefined;
+}
+
+export type PointReason =
+  /** The cheapest point of the frontier. */
+  | 'cheapest'
+  /** The cheapest point that ends in time. */
+  | 'deadline'
+  /** Faster than the job needs by itself, so that it fits behind another or ends with its node. */
+  | 'readjusted'
+  /** No point ends in time, so the fastest. */
+  | 'late';
+
+export interface Placement<Setting> {
+  readonly id: number;
+  /** Indices into the cluster, and into that node's GPUs. */
+  readonly node: number;
+  readonly gpus: readonly number[];
+  readonly start: number;
+  readonly end: number;
+  readonly point: Point<Setting>;
+  readonly reason: PointReason;
+}

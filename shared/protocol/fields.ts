@@ -1,0 +1,25 @@
+import { z } from 'zod';
+
+/** Text that can be an argument, a path or a variable's value: the kernel ends those at a NUL. */
+export const argumentSchema = z.string().regex(/^[^\0]*$/, 'must not hold a NUL character');
+
+export const environmentSchema = z.record(z.string().regex(/^[^=\0]+$/), argumentSchema);
+
+export const nodeNameSchema = z
+  .string()
+  .regex(/^[A-Za-z0-9][\w.-]{0,62}$/, 'must be 1 to 63 letters, digits, dots, dashes or underscores');
+
+export const accountNameSchema = z
+  .string()
+  .regex(/^\w[\w.@\\-]{0,63}\$?$/, 'must be the name of a Unix account');
+
+/** Ten years: no job is longer, and dates stay in range. */
+export const secondsSchema = z.number().positive().max(3.2e8);
+
+/** The first few faults of a failed parse, each with the field that it is in. */
+export function describeIssues(error: z.ZodError): string {
+  return error.issues
+    .slice(0, 3)
+    .map(({ path, message }) => (path.length > 0 ? `${path.join('.')}: ${message}` : message))
+    .join('; ');
+}

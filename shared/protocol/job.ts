@@ -1,0 +1,106 @@
+import { z } from 'zod';
+import { argumentSchema, environmentSchema, nodeNameSchema, secondsSchema } from './fields.js';
+import { clocksSchema, meterMethodSchema } from './gpu.js';
+import { JOB_STATES } from './job-state.js';
+import { profileOrderSchema } from './messages.js';
+import { workloadNameSchema } from './profile.js';
+
+const durationSchema = z
+  .union([secondsSchema, z.string().max(100)])
+  .describe('Seconds, or text such as "1h30m".');
+
+export const submitSchema = z.strictObject({
+  command: z
+    .array(argumentSchema)
+    .max(10_000)
+    .describe('The program and its arguments. No shell reads them.'),
+  name: workloadNameSchema.optional().describe('A label for lists.'),
+  cwd: argumentSchema
+    .regex(/^\//, 'must be an absolute path')
+    .max(4096)
+    .optional()
+    .describe("Default: the account's home."),
+  env: environmentSchema.optional().describe('The whole environment. Default: PATH, HOME, USER and LOGNAME.'),
+  workload: workloadNameSchema
+    .optional()
+    .describe('The name that its profile and past runs are filed under.'),
+  estimate: durationSchema
+    .optional()
+    .describe('The run time at default clocks: seconds, or text such as "1h30m".'),
+  deadline: z
+    .string()
+    .max(100)
+    .optional()
+    .describe('ISO 8601, or text such as "18:00" in the daemon\'s time zone.'),
+  maxSlowdown: z
+    .number()
+    .nonnegative()
+    .max(100)
+    .optional()
+    .describe('0.1 allows clocks that are 10% slower.'),
+  defaultClocks: z.boolean().optional().describe('Leave the clocks alone.'),
+  strict: z.boolean().optional().describe('Refuse the job if its deadline cannot be met.'),
+  gpus: z.number().int().min(1).max(64).optional().describe('How many GPUs, all on one node. Default: 1.'),
+  node: nodeNameSchema.optional(),
+  gpuModel: z.string().min(1).max(128).optional().describe("A word of the GPU's name, such as A100."),
+  gpuMemoryMib: z.number().positive().max(1e9).optional().describe('The least memory of each GPU.'),
+  timeLimit: durationSchema.optional(),
+  retries: z
+    .number()
+    .int()
+    .min(0)
+    .max(100)
+    .optional()
+    .describe('How often to run again after failing or being lost.'),
+  after: z.array(z.number().int().positive()).max(1000).optional().describe('Jobs that must succeed first.'),
+  profile: profileOrderSchema
+    .optional()
+    .describe('Profile the workload instead. With an empty command, `workload` names a built-in kernel.'),
+  requestId: z
+    .string()
+    .min(1)
+    .max(128)
+    .optional()
+    .describe('Sending the same id again returns the first job.'),
+});
+export type SubmitRequest = z.input<typeof submitSchema>;
+export type Submission = z.output<typeof submitSchema>;
+
+const time = z.iso.datetime();
+
+export const jobSchema = z.object({
+  id: z.number().int(),
+  name: z.string().nullable(),
+  state: z.enum(JOB_STATES),
+  reason: z.string().describe('Why it waits, why it got its clocks, or why it ended as it did.'),
+  command: z.array(z.string()),
+  user: z.string(),
+  cwd: z.string().nullable(),
+  workload: z.string().nullable(),
+  gpuCount: z.number().int(),
+  node: z.string().nullable(),
+  gpus: z.array(z.string()).describe('UUIDs.'),
+  clocks: clocksSchema.nullable().describe('Null at default clocks.'),
+  clocksReason: z.string().nullable(),
+  attempts: z.number().int(),
+  submittedAt: time,
+  startedAt: time.nullable(),
+  endedAt: time.nullable(),
+  deadline: time.nullable(),
+  deadlineMet: z.boolean().nullable().describe('Null with no deadline, before the end, and if cancelled.'),
+  estimateSeconds: z.number().nullable(),
+  timeLimitSeconds: z.number().nullable(),
+  forecast: z
+    .object({ node: z.string(), gpus: z.array(z.string()), startAt: time, endAt: time.nullable() })
+    .nullable()
+    .describe('Where and when it is expected to run. Null if that is unknown.'),
+  progress: z.number().nullable(),
+  exitCode: z.number().int().nullable(),
+  joules: z.number().nullable().describe('Measured on its GPUs over all attempts, without host power.'),
+  savedJoules: z.number().nullable().describe("Estimated against the model's energy at default clocks."),
+  meterMethod: meterMethodSchema.nullable(),
+  meterGapSeconds: z.number().describe('Time with no readings; that part of `joules` is estimated.'),
+  simulated: z.boolean().describe('It ran on mock GPUs.'),
+  warnings: z.array(z.string()).describe('Given when it was submitted.'),
+});
+export type Job = z.infer<typeof jobSchema>;

@@ -1,0 +1,221 @@
+import { z } from 'zod';
+import {
+  accountNameSchema,
+  argumentSchema,
+  describeIssues,
+  environmentSchema,
+  nodeNameSchema,
+} from './fields.js';
+import { clocksSchema, gpuInfoSchema, meterMethodSchema } from './gpu.js';
+import { profileSchema } from './profile.js';
+
+// The messages between an agent and the daemon. Times are spans, never dates, so a node's clock may be wrong.
+// Within a version, fields and types are only added, and both sides ignore those they do not know.
+
+export const PROTOCOL_VERSION = 1;
+export const AGENT_PATH = '/v1/agent';
+export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
+
+/** Names one attempt at a job. It is random, so that it stays unique across restored or replaced databases. */
+const key = z.uuid();
+const span = z.number().nonnegative().max(1e10);
+const text = z.string().max(4000);
+const joules = z.number().min(-1e15).max(1e15).nullable();
+
+const stepSchema = z.object({
+  clocks: clocksSchema.nullable(),
+  timeRatio: z.number().positive(),
+  powerRatio: z.number().positive(),
+});
+/** Clocks (null for default), with the job's run time and power there as ratios to the default clocks. */
+export type Step = z.infer<typeof stepSchema>;
+
+const hostSchema = z.object({
+  os: z.string().max(200),
+  cpu: z.string().max(200),
+  cores: z.number().nonnegative(),
+  memoryMib: z.number().nonnegative(),
+});
+
+export const nodeFactsSchema = z.object({
+  version: z.string().max(64),
+  /** The agent's own account. Unless it is root, it runs only that account's jobs. */
+  account: accountNameSchema,
+  root: z.boolean(),
+  host: hostSchema,
+  /** The host's draw for each GPU, which EDL adds to the GPU's own. */
+  hostWattsPerGpu: z.number().nonnegative().max(10_000),
+  gpus: z.array(gpuInfoSchema).max(64),
+});
+export type NodeFacts = z.infer<typeof nodeFactsSchema>;
+
+const gpuStatusSchema = z.object({
+  uuid: z.string().max(128),
+  watts: z.number().nonnegative().nullable(),
+  coreMhz: z.number().nonnegative().nullable(),
+  memMhz: z.number().nonnegative().nullable(),
+  /** Why it cannot take a job: a fault, or a user outside the queue. */
+  unavailable: text.nullable(),
+  /** Why it has lost its clock control since the hello. */
+  noClockControl: text.nullable().default(null),
+  /** Drawn with no job since the last status. */
+  idleJoules: z.number().nonnegative().max(1e12),
+});
+export type GpuStatus = z.infer<typeof gpuStatusSchema>;
+
+export const usageSchema = z.object({
+  seconds: span,
+  /** The work done, in seconds at default clocks. */
+  workSeconds: span,
+  joules,
+  savedJoules: joules,
+  method: meterMethodSchema.nullable(),
+  /** Time with no readings, whose energy is an estimate. */
+  gapSeconds: span,
+  clocks: clocksSchema.nullable(),
+  /** Why the clocks are not the planned ones. */
+  clocksNote: text.nullable(),
+});
+export type Usage = z.infer<typeof usageSchema>;
+
+const attemptStatusSchema = z.object({
+  key,
+  gpus: z.array(z.string().max(128)).max(64),
+  usage: usageSchema,
+  watts: z.number().nonnegative().nullable(),
+  progress: z.number().min(0).max(1).nullable(),
+  /** How much of its output was sent before this message. */
+  outputBytes: z.number().int().nonnegative(),
+});
+export type AttemptStatus = z.infer<typeof attemptStatusSchema>;
+
+const statusSchema = z.object({
+  gpus: z.array(gpuStatusSchema).max(64),
+  /** Every attempt that the daemon has not yet released, ended or not. */
+  attempts: z.array(attemptStatusSchema).max(10_000),
+  /** The host's load average for each core. */
+  load: z.number().nonnegative().nullable(),
+});
+export type NodeStatus = z.infer<typeof statusSchema>;
+
+export const outcomeSchema = z.object({
+  /**
+   * `exited`: it ran and ended by itself. `stopped`: on the daemon's word. `timeout`: at its time limit.
+   * `error`: it could not start. `unstarted`: it never began, and may be queued again. `lost`: its fate is unknown.
+   */
+  kind: z.enum(['exited', 'stopped', 'timeout', 'error', 'unstarted', 'lost']),
+  /** 128 + the signal's number if a signal ended it. */
+  exitCode: z.number().int().nullable(),
+  detail: text.nullable(),
+});
+export type Outcome = z.infer<typeof outcomeSchema>;
+
+const agentMessageSchema = z.discriminatedUnion('type', [
+  z.object({
+    type: z.literal('hello'),
+    protocol: z.number().int(),
+    node: nodeNameSchema,
+    identity: z.string().min(16).max(128),
+    facts: nodeFactsSchema,
+    status: statusSchema,
+  }),
+  z.object({ type: z.literal('status'), status: statusSchema }),
+  z.object({ type: z.literal('output'), key, offset: z.number().int().nonnegative(), data: z.base64() }),
+  z.object({
+    type: z.literal('ended'),
+    key,
+    outcome: outcomeSchema,
+    usage: usageSchema,
+    secondsAgo: span,
+    outputBytes: z.number().int().nonnegative(),
+  }),
+  /** `key` names the profiling job that made it; without one it was made on the node itself. */
+  z.object({ type: z.literal('profile'), profile: profileSchema, key: key.nullable() }),
+]);
+export type AgentMessage = z.infer<typeof agentMessageSchema>;
+
+export const profileOrderSchema = z.object({
+  settings: z.number().int().min(2).max(256).default(8),
+  windowSeconds: z.number().positive().max(3600).nullable().default(null),
+});
+
+export const orderSchema = z.object({
+  key,
+  job: z.number().int(),
+  attempt: z.number().int(),
+  account: accountNameSchema,
+  /** Empty for the profile of a built-in kernel. */
+  command: z.array(argumentSchema),
+  /** Null for the account's home, and for a minimal environment. */
+  cwd: argumentSchema.nullable(),
+  env: environmentSchema.nullable(),
+  gpus: z.array(z.string()).min(1),
+  workload: z.string().nullable(),
+  /** Profile the command instead of running it once. */
+  profile: profileOrderSchema.nullable(),
+  /** From the planned clocks to the fastest. The deadline guard climbs it. */
+  ladder: z.array(stepSchema).min(1),
+  estimateSeconds: span.nullable(),
+  reserveSeconds: span,
+  finishInSeconds: z.number().nullable(),
+  timeLimitSeconds: span.nullable(),
+  /** Between TERM and KILL. */
+  graceSeconds: span,
+  maxOutputBytes: z.number().int().positive(),
+});
+export type Order = z.infer<typeof orderSchema>;
+
+const daemonMessageSchema = z.discriminatedUnion('type', [
+  z.object({
+    type: z.literal('welcome'),
+    protocol: z.number().int(),
+    heartbeatSeconds: z.number().positive(),
+  }),
+  /** `final`: trying again will not help. */
+  z.object({ type: z.literal('refused'), reason: text, final: z.boolean() }),
+  z.object({ type: z.literal('start'), order: orderSchema }),
+  z.object({ type: z.literal('steer'), key, finishInSeconds: z.number().nullable() }),
+  z.object({ type: z.literal('stop'), key }),
+  /** Send the output from this offset on. */
+  z.object({ type: z.literal('rewind'), key, offset: z.number().int().nonnegative() }),
+  /** The result is on the daemon's disk: forget the attempt. */
+  z.object({ type: z.literal('release'), key }),
+]);
+export type DaemonMessage = z.infer<typeof daemonMessageSchema>;
+
+export type Parsed<Message> =
+  { kind: 'message'; message: Message } | { kind: 'unknown' } | { kind: 'invalid'; cause: string };
+
+const envelopeSchema = z.object({ type: z.string(), protocol: z.number().optional() });
+
+function parser<Message>(schema: z.ZodType<Message>, types: string[]): (json: string) => Parsed<Message> {
+  return (json) => {
+    let value: unknown;
+    try {
+      value = JSON.parse(json);
+    } catch {
+      return { kind: 'invalid', cause: 'it is not JSON' };
+    }
+    const envelope = envelopeSchema.safeParse(value);
+    if (!envelope.success) return { kind: 'invalid', cause: describeIssues(envelope.error) };
+    const { type, protocol = PROTOCOL_VERSION } = envelope.data;
+    if (protocol !== PROTOCOL_VERSION) {
+      const cause = `it is of protocol ${protocol}, and this side speaks ${PROTOCOL_VERSION}; upgrade the older side`;
+      return { kind: 'invalid', cause };
+    }
+    if (!types.includes(type)) return { kind: 'unknown' };
+    const result = schema.safeParse(value);
+    return result.success
+      ? { kind: 'message', message: result.data }
+      : { kind: 'invalid', cause: describeIssues(result.error) };
+  };
+}
+
+export const parseAgentMessage = parser(
+  agentMessageSchema,
+  agentMessageSchema.options.map((option) => option.shape.type.value),
+);
+export const parseDaemonMessage = parser(
+  daemonMessageSchema,
+  daemonMessageSchema.options.map((option) => option.shape.type.value),
+);
