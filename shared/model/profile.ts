@@ -1,0 +1,94 @@
+import { minBy } from '../arrays.js';
+import type { Clocks } from '../protocol/gpu.js';
+import {
+  type Measurement,
+  type Profile,
+  PROFILE_VERSION,
+  type RatioPoint,
+  type Sample,
+} from '../protocol/profile.js';
+import { clocksKey, clocksOf } from './clocks.js';
+import { crossValidate, type FitError, fitMeasured } from './measured.js';
+import { byClocks, inRange, type Observation, rangeOf } from './observation.js';
+import { fitPaper } from './paper-fit.js';
+
+/** Beyond this cross-validated error, the model is not trusted between its samples. */
+const POOR_FIT_ERROR = 0.1;
+
+interface ProfileInput extends Pick<
+  Profile,
+  'workload' | 'gpuModel' | 'createdAt' | 'simulated' | 'method' | 'idleWatts' | 'atDefault'
+> {
+  /** At least one. */
+  readonly samples: readonly Sample[];
+  /** The clocks that can be set. */
+  readonly table: readonly Clocks[];
+}
+
+export function isPoorFit(error: FitError): boolean {
+  return Math.max(error.time, error.power) > POOR_FIT_ERROR;
+}
+
+/** What the GPU ran at when left alone, as far as it said; else `highest`. */
+export function defaultClocksOf(atDefault: Measurement, highest: Clocks): Clocks {
+  return {
+    coreMhz: atDefault.observedCoreMhz || highest.coreMhz,
+    memMhz: atDefault.observedMemMhz || highest.memMhz,
+  };
+}
+
+/**
+ * A sample held back by the power cap shows what a job would get there, and stays. If the same or higher clocks ran
+ * freely, the cause was a passing one such as heat, and the sample says nothing about its clocks.
+ */
+function repeatableSamples(samples: readonly Sample[]): Sample[] {
+  const free = samples.filter((sample) => !sample.throttled);
+  return samples.filter(
+    ({ throttled, coreMhz, memMhz }) =>
+      !throttled || !free.some((other) => other.coreMhz >= coreMhz && other.memMhz >= memMhz),
+  );
+}
+
+export function buildProfile(input: ProfileInput): Profile {
+  const { workload, gpuModel, createdAt, simulated, method, idleWatts, atDefault, samples, table } = input;
+  const usable = repeatableSamples(samples);
+  const range = rangeOf(usable);
+  const error = crossValidate(usable, fitMeasured);
+  const covered = table.filter((clocks) => inRange(range, clocks));
+  const basis = error && !isPoorFit(error) && covered.length > 0 ? 'model' : 'samples';
+  const settings = new Map(
+    (basis === 'model' ? covered : usable).map((clocks) => [clocksKey(clocks), clocks]),
+  );
+  const ratiosOf = (point: Observation): RatioPoint => ({
+    ...clocksOf(point),
+    timeRatio: point.seconds / atDefault.seconds,
+    powerRatio: point.watts / atDefault.watts,
+  });
+  return {
+    version: PROFILE_VERSION,
+    workload,
+    gpuModel,
+    createdAt,
+    simulated,
+    method,
+    idleWatts,
+    atDefault,
+    samples: [...samples],
+    basis,
+    points: [...settings.values()].sort(byClocks).map(fitMeasured(usable)).map(ratiosOf),
+    error,
+    paper: fitPaper(usable, defaultClocksOf(atDefault, range.highest)),
+  };
+}
+
+export function energyRatioOf(point: RatioPoint): number {
+  return point.timeRatio * point.powerRatio;
+}
+
+/** The point of least energy that is at most `maxSlowdown` (0.1 is 10%) slower. Null if default clocks are best. */
+export function recommendedPoint(points: readonly RatioPoint[], maxSlowdown: number): RatioPoint | null {
+  const saving = points.filter(
+    (point) => point.timeRatio <= 1 + maxSlowdown + 1e-9 && energyRatioOf(point) < 1,
+  );
+  return minBy(saving, energyRatioOf);
+}
