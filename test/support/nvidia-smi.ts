@@ -1,0 +1,112 @@
+import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { packagePath } from '../../shared/package.js';
+import type { Clocks } from '../../shared/protocol/gpu.js';
+import { CARDS, cardsOfCapture, gpuElement, type StandInCard } from './nvidia-smi/cards.js';
+import { changedClocks, isAlive, load, save } from './nvidia-smi/machine.mjs';
+
+export { CARDS };
+
+interface GpuFaults {
+  lost?: boolean;
+  /** Calls that touch the GPU hang. `unkillable` ones seem to survive SIGKILL. */
+  hung?: boolean | 'unkillable';
+  needsReset?: boolean;
+  throttled?: boolean;
+  /** All setters, or these flags, lack permission. */
+  denied?: boolean | string[];
+  /** These flags print a warning and exit 0. */
+  unsupported?: string[];
+  /** These flags print only "All done." and do nothing. */
+  mute?: string[];
+}
+
+interface MachineFaults {
+  driverError?: { text: string; exitCode: number };
+  /** A warning that every call prints. */
+  stderr?: string;
+  stream?: 'silent' | 'buffered' | 'dies' | 'events';
+}
+
+type Machine = { cards: (keyof typeof CARDS | StandInCard)[] } | { capture: string };
+
+/** Installs a stateful `nvidia-smi` under `parent`, for these cards or those of the XML file `capture`. */
+export function standInNvidiaSmi(parent: string, machine: Machine) {
+  const dir = join(parent, 'nvidia-smi');
+  const binDir = join(dir, 'bin');
+  // Jobs and commands may run under other accounts.
+  for (const path of [dir, binDir, join(dir, 'jobs')]) {
+    mkdirSync(path, { recursive: true });
+    chmodSync(path, 0o777);
+  }
+  writeFileSync(join(dir, 'calls.log'), '');
+  chmodSync(join(dir, 'calls.log'), 0o666);
+  const script = (name: string) => packagePath(`test/support/nvidia-smi/${name}.mjs`);
+  const launcher = `#!/bin/sh\nexec '${process.execPath}' '${script('main')}' '${dir}' "$@"\n`;
+  writeFileSync(join(binDir, 'nvidia-smi'), launcher, { mode: 0o755 });
+
+  const described: StandInCard[] =
+    'capture' in machine
+      ? cardsOfCapture(readFileSync(machine.capture, 'utf8'))
+      : machine.cards.map((card) => (typeof card === 'string' ? CARDS[card] : card));
+  const cards = described.map(({ xml, ...card }, index) => {
+    // Some captures were masked with one UUID for all their GPUs.
+    const isOwn = card.uuid && described.findIndex(({ uuid }) => uuid === card.uuid) === index;
+    const uuid = isOwn ? card.uuid! : `GPU-${String(index).padStart(8, 'a')}-1111-2222-3333-444444444444`;
+    const bus = `00000000:${(index + 1).toString(16).padStart(2, '0')}:00.0`;
+    writeFileSync(
+      join(dir, `gpu-${index}.xml`),
+      xml?.replace(card.uuid!, uuid) ?? gpuElement(card, uuid, bus),
+    );
+    save(dir, `gpu-${index}`, { persistence: card.persistence });
+    return { ...card, index, uuid, bus };
+  });
+  save(dir, 'cards', cards);
+  let faults: MachineFaults & { gpus: Record<number, GpuFaults> } = { gpus: {} };
+  save(dir, 'faults', faults);
+
+  const log = (): { pid: number; args: string[] }[] =>
+    readFileSync(join(dir, 'calls.log'), 'utf8')
+      .split('\n')
+      .slice(0, -1)
+      .map((line) => JSON.parse(line));
+
+  return {
+    binDir,
+    env: { PATH: `${binDir}${delimiter}${process.env.PATH}` },
+    uuids: cards.map(({ uuid }) => uuid),
+    /** The clocks that a job would get, or null at the defaults. */
+    clocks: (index = 0): Clocks | null => changedClocks(dir, cards[index]),
+    persistence: (index = 0): boolean => load(dir, `gpu-${index}`).persistence,
+    /** The arguments of every call so far, joined by spaces. */
+    calls: () => log().map(({ args }) => args.join(' ')),
+    /** The calls that change something, without their `-i`: `-lgc 900,900`. */
+    changes: () =>
+      log()
+        .map(({ args }) => args.join(' ').replace(/-i \S+ /, ''))
+        .filter((call) => /^-(pm|r?ac|[lr][gm]c)\b/.test(call)),
+    /** The calls that have not ended. */
+    running: () => log().filter(({ pid }) => isAlive(pid)),
+    /** Replaces one GPU's faults; `{}` heals it. */
+    breakGpu(index: number, gpuFaults: GpuFaults) {
+      faults.gpus[index] = gpuFaults;
+      save(dir, 'faults', faults);
+    },
+    /** Replaces the faults of the whole machine. */
+    breakMachine(machineFaults: MachineFaults) {
+      faults = { ...machineFaults, gpus: faults.gpus };
+      save(dir, 'faults', faults);
+    },
+    /**
+     * A command that loads the GPUs of CUDA_VISIBLE_DEVICES and prints `running on UUID at CORE/MEM MHz`. It takes
+     * `seconds` at the top clocks; `computeShare` of that follows the core clock, the rest the memory clock.
+     */
+    job: (seconds: number, computeShare = 0.6) => [
+      process.execPath,
+      script('job'),
+      dir,
+      `${seconds}`,
+      `${computeShare}`,
+    ],
+  };
+}
