@@ -5,6 +5,8 @@ import { JOB_STATES } from './job-state.js';
 import { profileOrderSchema } from './messages.js';
 import { workloadNameSchema } from './profile.js';
 
+export const MAX_BATCH_JOBS = 10_000;
+
 const durationSchema = z
   .union([secondsSchema, z.string().max(100)])
   .describe('Seconds, or text such as "1h30m".');
@@ -81,6 +83,7 @@ export const jobSchema = z.object({
   node: z.string().nullable(),
   gpus: z.array(z.string()).describe('UUIDs.'),
   clocks: clocksSchema.nullable().describe('Null at default clocks.'),
+  observedClocks: clocksSchema.nullable().describe('What its first GPU last ran at under load.'),
   clocksReason: z.string().nullable(),
   attempts: z.number().int(),
   submittedAt: time,

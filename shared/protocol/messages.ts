@@ -16,6 +16,11 @@ export const PROTOCOL_VERSION = 1;
 export const AGENT_PATH = '/v1/agent';
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
 
+/** How long either side waits for a sign of life before it cuts the connection. */
+export function silenceLimitSeconds(heartbeatSeconds: number): number {
+  return Math.max(5, 10 * heartbeatSeconds);
+}
+
 /** Names one attempt at a job. It is random, so that it stays unique across restored or replaced databases. */
 const key = z.uuid();
 const span = z.number().nonnegative().max(1e10);
@@ -73,6 +78,8 @@ export const usageSchema = z.object({
   /** Time with no readings, whose energy is an estimate. */
   gapSeconds: span,
   clocks: clocksSchema.nullable(),
+  /** What the first GPU last ran at under load. */
+  observedClocks: clocksSchema.nullable().default(null),
   /** Why the clocks are not the planned ones. */
   clocksNote: text.nullable(),
 });

@@ -1,0 +1,14 @@
+import type { Route } from '../route.js';
+import { JOB_ROUTES } from './jobs.js';
+import { LOG_ROUTE } from './logs.js';
+import { NODE_ROUTES } from './nodes.js';
+import { PROFILE_ROUTES } from './profiles.js';
+import { REPORT_ROUTE } from './report.js';
+
+export const ROUTES: readonly Route[] = [
+  ...JOB_ROUTES,
+  LOG_ROUTE,
+  ...NODE_ROUTES,
+  ...PROFILE_ROUTES,
+  REPORT_ROUTE,
+];

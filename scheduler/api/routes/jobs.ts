@@ -1,0 +1,141 @@
+import { Readable } from 'node:stream';
+import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import { z } from 'zod';
+import { at } from '../../../shared/arrays.js';
+import { environmentSchema } from '../../../shared/protocol/fields.js';
+import { hasEnded, JOB_STATES } from '../../../shared/protocol/job-state.js';
+import { jobSchema, MAX_BATCH_JOBS, submitSchema } from '../../../shared/protocol/job.js';
+import { onCancel, requireJob } from '../../daemon/cancel.js';
+import { requireOwner } from '../../daemon/refusal.js';
+import type { Daemon } from '../../daemon/state.js';
+import { onSubmit } from '../../daemon/submit.js';
+import { jobViewer } from '../../daemon/views.js';
+import {
+  findEnvironment,
+  type JobFilter,
+  jobPages,
+  listJobs,
+  pendingJobIds,
+  setWaited,
+} from '../../store/jobs.js';
+import { idParams, route, type Route, waitSeconds } from '../route.js';
+
+const listQuery = z.strictObject({
+  state: z
+    .string()
+    .transform((text) => text.split(','))
+    .pipe(z.array(z.enum(JOB_STATES)))
+    .optional()
+    .describe('States, separated by commas.'),
+  user: z.string().optional(),
+  after: z.coerce.number().int().nonnegative().optional().describe('Only ids above this.'),
+  before: z.coerce.number().int().positive().optional().describe('Only ids below this.'),
+  limit: z.coerce.number().int().min(1).max(1000).optional().describe('Only the newest so many.'),
+});
+
+/** A page at a time, so that a long list neither fills memory nor holds up other requests. */
+async function* everyJobAsJson(daemon: Daemon, filter: JobFilter): AsyncGenerator<string> {
+  let separator = '';
+  yield '[';
+  for (const page of jobPages(daemon.store, filter)) {
+    yield separator + JSON.stringify(page.map(jobViewer(daemon))).slice(1, -1);
+    separator = ',';
+    await yieldToOthers();
+  }
+  yield ']';
+}
+
+export const JOB_ROUTES: readonly Route[] = [
+  route(
+    { method: 'POST', path: '/v1/jobs', summary: 'Queue a job', body: submitSchema, response: jobSchema },
+    ({ daemon, caller, body }) => jobViewer(daemon)(at(onSubmit(daemon, caller, [body]), 0)),
+  ),
+  route(
+    {
+      method: 'POST',
+      path: '/v1/batches',
+      summary: 'Queue many jobs: all of them, or none',
+      body: z.strictObject({
+        env: environmentSchema.optional().describe('For the jobs that have none of their own.'),
+        jobs: z.array(submitSchema).min(1).max(MAX_BATCH_JOBS),
+      }),
+      bodyLimitBytes: 8 * 1024 * 1024,
+      response: z.array(jobSchema),
+    },
+    ({ daemon, caller, body: { env, jobs } }) => {
+      const submissions = jobs.map((job) => ({ env, ...job }));
+      return onSubmit(daemon, caller, submissions).map(jobViewer(daemon));
+    },
+  ),
+  route(
+    {
+      method: 'GET',
+      path: '/v1/jobs',
+      summary: 'List jobs, in the order of their ids',
+      query: listQuery,
+      response: z.array(jobSchema),
+    },
+    ({ daemon, reply, query: { state, limit, ...rest } }) => {
+      const filter = { ...rest, states: state };
+      if (limit !== undefined) return listJobs(daemon.store, filter, 'newest', limit).map(jobViewer(daemon));
+      return reply
+        .type('application/json')
+        .send(Readable.from(everyJobAsJson(daemon, filter), { objectMode: false }));
+    },
+  ),
+  route(
+    { method: 'GET', path: '/v1/jobs/:id', summary: 'Get a job', params: idParams, response: jobSchema },
+    ({ daemon, params: { id } }) => jobViewer(daemon)(requireJob(daemon, id)),
+  ),
+  route(
+    {
+      method: 'POST',
+      path: '/v1/jobs/:id/wait',
+      summary: 'Get a job once it has ended, or after so many seconds',
+      params: idParams,
+      query: z.strictObject({ seconds: waitSeconds }),
+      response: jobSchema,
+    },
+    async ({ daemon, changes, caller, reply, params: { id }, query }) => {
+      await changes.until(id, () => hasEnded(requireJob(daemon, id).state), query.seconds, reply.raw);
+      const job = requireJob(daemon, id);
+      if (['failed', 'lost'].includes(job.state) && job.user === caller.account) setWaited(daemon.store, id);
+      return jobViewer(daemon)(job);
+    },
+  ),
+  route(
+    {
+      method: 'GET',
+      path: '/v1/me/pending',
+      summary: 'The ids of your jobs that have not ended, or that went wrong and were not yet waited for',
+      response: z.array(z.number().int()),
+    },
+    ({ daemon, caller }) => pendingJobIds(daemon.store, caller.account),
+  ),
+  route(
+    {
+      method: 'POST',
+      path: '/v1/jobs/:id/cancel',
+      summary: 'Cancel your job. A running one stays so until it has stopped',
+      params: idParams,
+      response: jobSchema,
+    },
+    ({ daemon, caller, params: { id } }) => {
+      onCancel(daemon, caller, id);
+      return jobViewer(daemon)(requireJob(daemon, id));
+    },
+  ),
+  route(
+    {
+      method: 'GET',
+      path: '/v1/jobs/:id/environment',
+      summary: "Get your job's environment",
+      params: idParams,
+      response: environmentSchema,
+    },
+    ({ daemon, caller, params: { id } }) => {
+      requireOwner(caller, requireJob(daemon, id).user, `Job ${id}`);
+      return findEnvironment(daemon.store, id) ?? {};
+    },
+  ),
+];

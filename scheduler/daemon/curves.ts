@@ -1,0 +1,123 @@
+import { mean } from '../../shared/arrays.js';
+import { plural } from '../../shared/formats/text.js';
+import { clocksKey, clocksOf } from '../../shared/model/clocks.js';
+import { type Point, tableFrontier, type TableFrontier } from '../../shared/model/frontier.js';
+import { priorPoints } from '../../shared/model/prior.js';
+import type { Step } from '../../shared/protocol/messages.js';
+import type { RatioPoint } from '../../shared/protocol/profile.js';
+import type { ProfileRecord } from '../store/profiles.js';
+import type { GpuKind } from './gpu-kind.js';
+
+export const DEFAULT_STEP: Step = { clocks: null, timeRatio: 1, powerRatio: 1 };
+/** Only ranks a GPU with no profile against others. It is never reported. */
+const ASSUMED_WATTS = 250;
+/** The margin of a profile with too few samples to cross-validate. */
+const UNKNOWN_ERROR = 0.05;
+/** A point that seems faster than default by less than this is noise, and must not pass for the fastest. */
+const NOISE = 0.02;
+const MOST_CACHED = 4096;
+
+/** The frontier of one second of a workload's work on a kind of GPU, and what it rests on. */
+export interface Curve {
+  readonly basis: 'profile' | 'prior' | 'none';
+  /** For `none`, a sentence on why; else a phrase that names the source. */
+  readonly source: string;
+  readonly frontier: TableFrontier<Step>;
+}
+
+/** The profiles, and the frontiers made from them. */
+export class Curves {
+  private readonly byModel = new Map<string, Map<string, ProfileRecord>>();
+  private readonly cache = new Map<string, Curve>();
+
+  put(record: ProfileRecord): void {
+    const { gpuModel, workload } = record.profile;
+    this.byModel.set(
+      gpuModel,
+      (this.byModel.get(gpuModel) ?? new Map<string, ProfileRecord>()).set(workload, record),
+    );
+    this.cache.clear();
+  }
+
+  find(workload: string, gpuModel: string): ProfileRecord | null {
+    return this.byModel.get(gpuModel)?.get(workload) ?? null;
+  }
+
+  all(): ProfileRecord[] {
+    return [...this.byModel.values()].flatMap((records) => [...records.values()]);
+  }
+
+  curve(workload: string | null, kind: GpuKind, maxSlowdown: number): Curve {
+    const own = workload === null ? null : this.find(workload, kind.model);
+    return this.cached(`${kind.key} ${maxSlowdown} ${own ? `of ${workload}` : ''}`, () =>
+      this.build(own, kind, maxSlowdown),
+    );
+  }
+
+  /** Default clocks alone. */
+  fixed(kind: GpuKind, why: string): Curve {
+    return this.cached(`${kind.key} fixed ${why}`, () => ({
+      basis: 'none',
+      source: why,
+      frontier: frontierOf([], this.typicalWatts(kind), 0, kind, 0),
+    }));
+  }
+
+  private build(own: ProfileRecord | null, kind: GpuKind, maxSlowdown: number): Curve {
+    if (kind.noClockControl !== null)
+      return this.fixed(kind, `this GPU has no clock control. ${kind.noClockControl}`);
+    if (own) {
+      const { workload, points, atDefault, error } = own.profile;
+      const frontier = frontierOf(points, atDefault.watts, error?.time ?? UNKNOWN_ERROR, kind, maxSlowdown);
+      return { basis: 'profile', source: `the profile of ${workload} on ${kind.model}`, frontier };
+    }
+    const known = [...(this.byModel.get(kind.model)?.values() ?? [])].map(({ profile }) => profile);
+    if (known.length === 0) {
+      return this.fixed(
+        kind,
+        `${kind.model} has no profile yet. Run \`wattline profile\` once on such a GPU.`,
+      );
+    }
+    return {
+      basis: 'prior',
+      source: `the prior of ${kind.model}, the mean of ${plural(known.length, 'profile')}, as the workload has no profile of its own`,
+      // The prior's time is already the worst case, so it needs no margin.
+      frontier: frontierOf(priorPoints(known), this.typicalWatts(kind), 0, kind, maxSlowdown),
+    };
+  }
+
+  private typicalWatts(kind: GpuKind): number {
+    const records = [...(this.byModel.get(kind.model)?.values() ?? [])];
+    return records.length > 0 ? mean(records.map(({ profile }) => profile.atDefault.watts)) : ASSUMED_WATTS;
+  }
+
+  private cached(key: string, make: () => Curve): Curve {
+    const known = this.cache.get(key);
+    if (known) return known;
+    const curve = make();
+    if (this.cache.size >= MOST_CACHED) this.cache.clear();
+    this.cache.set(key, curve);
+    return curve;
+  }
+}
+
+/** `margin` is the fit's error in time, which lengthens every point but the default one. */
+function frontierOf(
+  points: readonly RatioPoint[],
+  defaultWatts: number,
+  margin: number,
+  kind: GpuKind,
+  maxSlowdown: number,
+): TableFrontier<Step> {
+  const candidates: Point<Step>[] = [{ setting: DEFAULT_STEP, seconds: 1, watts: defaultWatts }];
+  for (const point of points) {
+    const { timeRatio, powerRatio } = point;
+    const padded = timeRatio * (1 + margin);
+    const seconds = padded < 1 - NOISE ? padded : Math.max(padded, 1.001);
+    if (seconds > 1 + maxSlowdown || !kind.settable.has(clocksKey(point))) continue;
+    // The margin costs time in the plan, but no energy.
+    const watts = (defaultWatts * powerRatio * timeRatio) / seconds;
+    candidates.push({ setting: { clocks: clocksOf(point), timeRatio, powerRatio }, seconds, watts });
+  }
+  return tableFrontier(candidates).plus(kind.hostWatts);
+}

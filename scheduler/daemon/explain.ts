@@ -1,0 +1,80 @@
+import { formatDuration } from '../../shared/formats/duration.js';
+import { formatPercent, plural } from '../../shared/formats/text.js';
+import { formatClocks } from '../../shared/model/clocks.js';
+import type { Step } from '../../shared/protocol/messages.js';
+import type { Placement } from '../planning/cluster.js';
+import type { Curve } from './curves.js';
+import type { LiveJob } from './queue.js';
+import { isUsable } from './snapshot.js';
+import type { Daemon } from './state.js';
+import { hasGpusFor, runsAccount, slowdownLimit } from './terms.js';
+
+/** `forOthers`: the jobs behind it, rather than its own deadline, limit its time. */
+export function explainClocks(
+  daemon: Daemon,
+  job: LiveJob,
+  curve: Curve,
+  { point, reason }: Placement<Step>,
+  forOthers: boolean,
+): string {
+  if (curve.basis === 'none') return `Default clocks: ${curve.source}`;
+  const limit = slowdownLimit(daemon, job);
+  const allowed =
+    limit === Infinity ? 'and they meet the deadline' : `that are at most ${formatPercent(limit, 0)} slower`;
+  const goal = forOthers ? 'the deadlines of the jobs queued behind it' : 'the deadline';
+  const why = {
+    cheapest: `the cheapest clocks ${allowed}`,
+    deadline: `the cheapest clocks that meet ${goal} with margin`,
+    readjusted: 'faster than the cheapest clocks, to fit the plan for its node',
+    late: `the fastest clocks, as slower ones would leave no margin for ${goal}`,
+  }[reason];
+  const { clocks, timeRatio, powerRatio } = point.setting;
+  if (!clocks) return `Default clocks: they are ${why}, going by ${curve.source}.`;
+  const energy = change(timeRatio * powerRatio, 'more', 'less');
+  const time = `${curve.basis === 'prior' && timeRatio > 1 ? 'at most ' : ''}${change(timeRatio, 'longer', 'shorter')}`;
+  return `${formatClocks(clocks)}: ${why}, going by ${curve.source}. Estimated against default clocks: ${energy} GPU energy, ${time}.`;
+}
+
+function change(ratio: number, more: string, less: string): string {
+  return `${formatPercent(Math.abs(ratio - 1), 0)} ${ratio > 1 ? more : less}`;
+}
+
+export function describeGpuNeeds({ needs }: LiveJob): string {
+  const model = needs.gpuModel === null ? '' : ` of model ${needs.gpuModel}`;
+  const memory = needs.gpuMemoryMib === null ? '' : ` with ${Math.ceil(needs.gpuMemoryMib)} MiB of memory`;
+  return `${plural(needs.gpuCount, 'GPU')}${model}${memory}`;
+}
+
+/** Why no node could take the job now even if all were idle, or null if one could. */
+export function explainObstacle(daemon: Daemon, job: LiveJob): string | null {
+  if (daemon.nodes.size === 0) return 'No node has connected yet. Start one with `wattline agent`.';
+  const fitting = [...daemon.nodes.values()].filter((node) => hasGpusFor(node, job));
+  if (fitting.length === 0) return `No node has ${describeGpuNeeds(job)}. See \`wattline nodes\`.`;
+  const permitted = fitting.filter((node) => runsAccount(node, job.user));
+  if (permitted.length === 0) {
+    return `No agent can run jobs as ${job.user}: one that is not root runs only its own account's. Run the agent as root.`;
+  }
+  const online = permitted.filter((node) => node.presence.state === 'online');
+  if (online.length === 0) return 'Every node that could run it is offline. See `wattline nodes`.';
+  if (online.some((node) => hasGpusFor({ ...node, gpus: node.gpus.filter(isUsable) }, job))) return null;
+  const cause = online.flatMap((node) => node.gpus).find((gpu) => gpu.status?.unavailable)
+    ?.status?.unavailable;
+  return `The GPUs that could run it are unavailable. ${cause ?? 'They run jobs that this queue does not track.'}`;
+}
+
+export function explainWait(daemon: Daemon, job: LiveJob, obstacle: string | null): string {
+  if (daemon.queue.blocked.has(job.id)) {
+    const pending = job.needs.after.filter((id) => daemon.queue.get(id) ?? daemon.running.has(id));
+    return `Waiting for ${pending.length > 0 ? `job ${pending.join(', ')}` : 'other jobs'} to succeed.`;
+  }
+  if (obstacle) return obstacle;
+  const ahead = daemon.queue.ahead(job);
+  const waiting = `Waiting for ${describeGpuNeeds(job)} to be free${ahead > 0 ? `, behind ${plural(ahead, 'queued job')}` : ''}.`;
+  const forecast = daemon.forecasts.get(job.id);
+  if (!forecast) return waiting;
+  if (!forecast.startKnown)
+    return `${waiting} Its start cannot be forecast, as a job before it has no estimate.`;
+  const wait = formatDuration(Math.max(0, forecast.start - daemon.now()));
+  const late = forecast.endKnown && forecast.end > (job.deadline ?? Infinity);
+  return `${waiting} Forecast: starts on ${forecast.node} in ${wait}${late ? ', and ends after its deadline' : ''}.`;
+}

@@ -1,0 +1,137 @@
+import { formatDuration } from '../../shared/formats/duration.js';
+import type { AgentMessage, NodeStatus } from '../../shared/protocol/messages.js';
+import { PROTOCOL_VERSION } from '../../shared/protocol/messages.js';
+import { getJob, setJobStatus } from '../store/jobs.js';
+import { deleteNode, type NodeRecord, saveNode } from '../store/nodes.js';
+import { hashSecret } from '../store/tokens.js';
+import { endAttempt, RUNNING, track } from './attempts.js';
+import { kindOf } from './gpu-kind.js';
+import { Refusal } from './refusal.js';
+import { onStatus } from './reports.js';
+import type { Daemon, Node } from './state.js';
+
+export type Hello = Extract<AgentMessage, { type: 'hello' }>;
+
+/** Puts a node in memory, offline, in place of any of that name. */
+export function addNode(daemon: Daemon, { name, identityHash, facts, lastSeenAt }: NodeRecord): Node {
+  const { gpus, ...rest } = facts;
+  const node: Node = {
+    name,
+    identityHash,
+    facts: rest,
+    gpus: gpus.map((gpu) => {
+      const { uuid, driver, memoryMib, watts, clockControl, clockControlReason, simulated } = gpu;
+      return {
+        info: { uuid, name: gpu.name, driver, memoryMib, watts, clockControl, clockControlReason, simulated },
+        kind: kindOf(daemon.kinds, gpu, facts.hostWattsPerGpu),
+        status: null,
+        idleWatts: null,
+        attempt: null,
+        stray: false,
+      };
+    }),
+    attempts: new Map(),
+    presence: { state: 'offline', since: daemon.now() },
+    lastSeenAt,
+    load: null,
+  };
+  for (const { job, record } of daemon.nodes.get(name)?.attempts.values() ?? [])
+    track(daemon, node, job, record);
+  daemon.nodes.set(name, node);
+  return node;
+}
+
+/** Throws unless this agent may speak for the node. `tokenNode` is the node that its token is bound to, if any. */
+export function checkHello(daemon: Daemon, hello: Hello, tokenNode: string | null): void {
+  if (tokenNode !== null && tokenNode !== hello.node) {
+    throw new Refusal(
+      'forbidden',
+      `This token is for node ${tokenNode}, not ${hello.node}. Use --name ${tokenNode}.`,
+    );
+  }
+  const known = daemon.nodes.get(hello.node);
+  if (known && known.identityHash !== hashSecret(hello.identity)) {
+    throw new Refusal(
+      'conflict',
+      `The name ${hello.node} belongs to an agent with another state directory. Choose another --name or, ` +
+        `if that agent is gone for good, have an admin run \`wattline forget ${hello.node}\`.`,
+    );
+  }
+}
+
+export function onHello(daemon: Daemon, hello: Hello): void {
+  const { node: name, facts, status } = hello;
+  const record = { name, identityHash: hashSecret(hello.identity), facts, lastSeenAt: daemon.now() };
+  saveNode(daemon.store, record);
+  const node = addNode(daemon, record);
+  reconcile(daemon, node, status);
+  node.presence = { state: 'online' };
+  const { heartbeatSeconds } = daemon.settings;
+  daemon.out.send(name, { type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatSeconds });
+  onStatus(daemon, node, status);
+  for (const { record: attempt } of node.attempts.values()) {
+    if (getJob(daemon.store, attempt.jobId).cancelledBy !== null)
+      daemon.out.send(name, { type: 'stop', key: attempt.key });
+  }
+  daemon.out.log('info', { node: name, gpus: facts.gpus.length }, 'node online');
+  daemon.out.planSoon();
+}
+
+function reconcile(daemon: Daemon, node: Node, status: NodeStatus): void {
+  const held = new Set(status.attempts.map(({ key }) => key));
+  for (const attempt of [...node.attempts.values()]) {
+    const { record } = attempt;
+    if (held.has(record.key)) {
+      setJobStatus(daemon.store, record.jobId, RUNNING);
+      daemon.out.jobChanged(record.jobId);
+      continue;
+    }
+    // An agent journals an attempt before it starts it, and keeps it until released. So this one never arrived,
+    // unless the journal was put back to an older copy.
+    const kind = record.usage.seconds > 0 ? 'lost' : 'unstarted';
+    const detail = kind === 'lost' ? `Node ${node.name} came back with no record of it.` : null;
+    endAttempt(daemon, node, attempt, { ...record, endedAt: daemon.now() }, { kind, exitCode: null, detail });
+  }
+}
+
+export function onDisconnect(daemon: Daemon, node: Node): void {
+  node.presence = { state: 'offline', since: daemon.now() };
+  daemon.out.log('warn', { node: node.name }, 'node offline');
+  daemon.out.planSoon();
+  markUnknown(daemon, node);
+}
+
+export function markUnknown(daemon: Daemon, node: Node): void {
+  const ids = [...node.attempts.values()].map(({ job }) => job.id);
+  const reason = `Node ${node.name} is out of contact. The job most likely still runs, and is collected when the node returns.`;
+  daemon.store.transaction(() => {
+    for (const id of ids) setJobStatus(daemon.store, id, { ...RUNNING, state: 'unknown', reason });
+  });
+  for (const id of ids) daemon.out.jobChanged(id);
+}
+
+/** Gives up the attempts of a node that is away. */
+export function loseAttempts(daemon: Daemon, node: Node): void {
+  const detail = `Node ${node.name} was out of contact for ${formatDuration(Math.max(0, daemon.now() - node.lastSeenAt))}. If it returns with the job, the job is taken up again.`;
+  for (const attempt of [...node.attempts.values()]) {
+    const last = { ...attempt.record, endedAt: daemon.now() };
+    endAttempt(daemon, node, attempt, last, { kind: 'silent', exitCode: null, detail });
+  }
+}
+
+export function requireNode(daemon: Daemon, name: string): Node {
+  const node = daemon.nodes.get(name);
+  if (!node) throw new Refusal('missing', `There is no node named ${name}. \`wattline nodes\` lists them.`);
+  return node;
+}
+
+export function onForget(daemon: Daemon, name: string): void {
+  const node = requireNode(daemon, name);
+  if (node.presence.state === 'online') {
+    throw new Refusal('conflict', `Node ${name} is connected. Stop its agent first.`);
+  }
+  loseAttempts(daemon, node);
+  deleteNode(daemon.store, name);
+  daemon.nodes.delete(name);
+  daemon.out.planSoon();
+}

@@ -1,0 +1,39 @@
+import { edl } from '../planning/edl.js';
+import { openAttempts } from '../store/attempts.js';
+import { getJob, jobPages } from '../store/jobs.js';
+import { listNodes } from '../store/nodes.js';
+import { listProfiles } from '../store/profiles.js';
+import { track } from './attempts.js';
+import { Curves } from './curves.js';
+import { History } from './history.js';
+import { addNode, markUnknown, requireNode } from './nodes.js';
+import { liveJob, Queue } from './queue.js';
+import type { Daemon } from './state.js';
+
+/** Builds the daemon's state from its store. Every node is offline until it says hello. */
+export function recoverDaemon(parts: Pick<Daemon, 'settings' | 'store' | 'logs' | 'out' | 'now'>): Daemon {
+  const { store, settings } = parts;
+  const daemon: Daemon = {
+    ...parts,
+    policy: edl(settings.theta),
+    nodes: new Map(),
+    kinds: new Map(),
+    queue: new Queue(),
+    running: new Map(),
+    curves: new Curves(),
+    history: new History(store),
+    forecasts: new Map(),
+    savedAt: parts.now(),
+  };
+  for (const record of listProfiles(store)) daemon.curves.put(record);
+  for (const record of listNodes(store)) addNode(daemon, record);
+  for (const record of openAttempts(store)) {
+    const job = liveJob(getJob(store, record.jobId), settings.patienceSeconds);
+    track(daemon, requireNode(daemon, record.node), job, record);
+  }
+  for (const node of daemon.nodes.values()) markUnknown(daemon, node);
+  for (const page of jobPages(store, { states: ['queued'] })) {
+    for (const job of page) daemon.queue.add(liveJob(job, settings.patienceSeconds));
+  }
+  return daemon;
+}

@@ -1,0 +1,25 @@
+import { Failure } from '../../shared/errors.js';
+
+/** The daemon will not do what was asked, and has changed nothing. */
+export class Refusal extends Failure {
+  constructor(
+    readonly kind: 'invalid' | 'unauthenticated' | 'forbidden' | 'missing' | 'conflict',
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** A person, as their token names them. */
+export interface Caller {
+  readonly account: string;
+  readonly role: 'user' | 'admin';
+}
+
+export function requireOwner(caller: Caller, owner: string, what: string): void {
+  if (caller.role === 'admin' || caller.account === owner) return;
+  throw new Refusal(
+    'forbidden',
+    `${what} belongs to ${owner}, and your token is ${caller.account}'s. Ask them or an admin.`,
+  );
+}

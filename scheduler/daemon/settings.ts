@@ -1,0 +1,26 @@
+/** How the daemon schedules. */
+export interface Settings {
+  readonly theta: number;
+  /** For jobs with no deadline. */
+  readonly maxSlowdown: number;
+  /** The share of a job's estimate that is kept back before its deadline, in case the estimate is too low. */
+  readonly estimateMargin: number;
+  /** A job with no deadline is queued as if due this long after it was submitted, so that it cannot starve. */
+  readonly patienceSeconds: number;
+  readonly heartbeatSeconds: number;
+  /** How long a node may be away before its jobs count as lost. */
+  readonly lostAfterSeconds: number;
+  readonly killGraceSeconds: number;
+  readonly maxLogBytes: number;
+}
+
+export const DEFAULT_SETTINGS: Settings = {
+  theta: 0.9,
+  maxSlowdown: 0.1,
+  estimateMargin: 0.3,
+  patienceSeconds: 24 * 3600,
+  heartbeatSeconds: 2,
+  lostAfterSeconds: 3600,
+  killGraceSeconds: 10,
+  maxLogBytes: 256 * 1024 * 1024,
+};

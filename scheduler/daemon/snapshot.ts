@@ -1,0 +1,129 @@
+import { at } from '../../shared/arrays.js';
+import { type Frontier, scaledFrontier } from '../../shared/model/frontier.js';
+import { GUESSED_SECONDS, isGuessed, remainingWork, type Work } from '../../shared/model/guard.js';
+import { sameClocks } from '../../shared/model/clocks.js';
+import type { Step } from '../../shared/protocol/messages.js';
+import type { ClusterNode, PlanJob } from '../planning/cluster.js';
+import type { RunningJob } from '../planning/plan.js';
+import type { LiveJob } from './queue.js';
+import type { Attempt, Daemon, Node, NodeGpu } from './state.js';
+import { estimateFor, kindSuits, reserveFor, runsAccount, termsFor } from './terms.js';
+
+/** A running job always has this long left, so that its GPUs never count as free. */
+const LEAST_SECONDS_LEFT = 0.001;
+
+/** The daemon's state in the planner's terms. `nodes[i].gpus[j]` is the planner's GPU j of node i. */
+export interface Snapshot {
+  readonly now: number;
+  readonly nodes: readonly { readonly node: Node; readonly gpus: readonly NodeGpu[] }[];
+  readonly cluster: readonly ClusterNode[];
+  readonly running: readonly (RunningJob & { readonly guessed: boolean })[];
+  planJob(job: LiveJob): PlanJob<Step>;
+}
+
+/**
+ * `expected` is for planning: it keeps each job's reserve, and guesses the length of jobs with no estimate.
+ * `best` is for telling what cannot be done: it keeps no reserve, and takes those jobs to end at once.
+ */
+export type Outlook = 'expected' | 'best';
+
+export function takeSnapshot(daemon: Daemon, outlook: Outlook): Snapshot {
+  const now = daemon.now();
+  const nodes = [...daemon.nodes.values()]
+    .filter((node) => node.presence.state === 'online')
+    .map((node) => ({ node, gpus: node.gpus.filter(isUsable) }));
+  const cluster = nodes.map(({ node, gpus }) => clusterNode(node, gpus, now));
+  const running = nodes.flatMap(({ node, gpus }, index) =>
+    [...node.attempts.values()].map((attempt) => ({
+      ...runningJob(attempt, now, outlook),
+      node: index,
+      gpus: gpus.flatMap((gpu, position) => (gpu.attempt === attempt ? [position] : [])),
+    })),
+  );
+  const filters = new Map<string, PlanJob<Step>['allows']>();
+  const allowsFor = (job: LiveJob): PlanJob<Step>['allows'] => {
+    if (!filters.has(job.lane)) {
+      const open = nodes.filter(
+        ({ node }) => runsAccount(node, job.user) && (job.needs.node ?? node.name) === node.name,
+      );
+      const names = new Set(open.map(({ node }) => node.name));
+      filters.set(job.lane, open.length === nodes.length ? undefined : (node) => names.has(node.name));
+    }
+    return filters.get(job.lane);
+  };
+  const planJob = (job: LiveJob): PlanJob<Step> => queuedJob(daemon, job, allowsFor(job), outlook);
+  return { now, nodes, cluster, running, planJob };
+}
+
+export function isUsable(gpu: NodeGpu): boolean {
+  return !gpu.stray && !gpu.status?.unavailable;
+}
+
+function clusterNode(node: Node, gpus: readonly NodeGpu[], now: number): ClusterNode {
+  const idleWatts = gpus.find((gpu) => gpu.idleWatts !== null)?.idleWatts ?? 0;
+  return {
+    name: node.name,
+    gpus: gpus.map((gpu) => ({ kind: gpu.kind.key, freeAt: now })),
+    on: true,
+    // Rounded, so that frontiers made with it can be cached.
+    idleWatts: Math.round(idleWatts / 5) * 5 + node.facts.hostWattsPerGpu,
+    sleep: null,
+  };
+}
+
+function runningJob(
+  attempt: Attempt,
+  now: number,
+  outlook: Outlook,
+): Omit<Snapshot['running'][number], 'node' | 'gpus'> {
+  const { plan, usage } = attempt.record;
+  const pace = plan.ladder.find((step) => sameClocks(step.clocks, usage.clocks))?.timeRatio ?? 1;
+  const sinceReport = Math.max(0, now - attempt.reportedAt) / pace;
+  const reported: Work = {
+    estimateSeconds: plan.estimateSeconds,
+    doneSeconds: usage.workSeconds,
+    progress: attempt.progress,
+  };
+  const guessed = isGuessed(reported);
+  const left =
+    attempt.progress === null
+      ? remainingWork({ ...reported, doneSeconds: usage.workSeconds + sinceReport })
+      : remainingWork(reported) - sinceReport;
+  const endAt = ({ timeRatio }: Step): number =>
+    now + Math.max(LEAST_SECONDS_LEFT, guessed && outlook === 'best' ? 0 : left * timeRatio);
+  return {
+    id: attempt.job.id,
+    guessed,
+    end: endAt(at(plan.ladder, 0)),
+    soonestEnd: endAt(at(plan.ladder, plan.ladder.length - 1)),
+    deadline: (attempt.job.deadline ?? Infinity) - (outlook === 'best' ? 0 : plan.reserveSeconds),
+  };
+}
+
+function queuedJob(
+  daemon: Daemon,
+  job: LiveJob,
+  allows: PlanJob<Step>['allows'],
+  outlook: Outlook,
+): PlanJob<Step> {
+  const estimate = estimateFor(daemon, job, job.needs.gpuModel ?? '');
+  const guess = outlook === 'best' ? LEAST_SECONDS_LEFT : (job.needs.timeLimitSeconds ?? GUESSED_SECONDS);
+  const frontiers = new Map<string, Frontier<Step> | null>();
+  const make = (key: string): Frontier<Step> | null => {
+    const kind = daemon.kinds.get(key);
+    if (!kind || !kindSuits(job, kind)) return null;
+    const { curve, estimateSeconds } = termsFor(daemon, job, kind);
+    return scaledFrontier(curve.frontier, Math.max(LEAST_SECONDS_LEFT, estimateSeconds ?? guess));
+  };
+  return {
+    id: job.id,
+    deadline: (job.deadline ?? Infinity) - (outlook === 'best' ? 0 : reserveFor(daemon, estimate)),
+    gpuCount: job.needs.gpuCount,
+    guessed: estimate === null && job.needs.timeLimitSeconds === null,
+    allows,
+    frontier(key) {
+      if (!frontiers.has(key)) frontiers.set(key, make(key));
+      return frontiers.get(key) ?? null;
+    },
+  };
+}

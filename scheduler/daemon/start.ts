@@ -1,0 +1,117 @@
+import { randomUUID } from 'node:crypto';
+import { at } from '../../shared/arrays.js';
+import type { Order, Step } from '../../shared/protocol/messages.js';
+import type { Placement } from '../planning/cluster.js';
+import type { Slack } from '../planning/slack.js';
+import { type AttemptRecord, attemptsOfJob, insertAttempt } from '../store/attempts.js';
+import { findEnvironment, getJob, setJobStatus } from '../store/jobs.js';
+import { RUNNING, track } from './attempts.js';
+import type { Curve } from './curves.js';
+import { explainClocks } from './explain.js';
+import type { LiveJob } from './queue.js';
+import type { Daemon, Node, NodeGpu } from './state.js';
+import { termsFor } from './terms.js';
+
+const MOST_STEPS = 16;
+
+export interface Start {
+  readonly job: LiveJob;
+  readonly node: Node;
+  readonly gpus: readonly NodeGpu[];
+  readonly placement: Placement<Step>;
+  readonly slack: Slack | undefined;
+}
+
+/** Attempts are committed before their nodes hear of them, so none is forgotten and started again. */
+export function startAttempts(daemon: Daemon, starts: readonly Start[]): void {
+  if (starts.length === 0) return;
+  const { store } = daemon;
+  const prepared = starts.map((start) => ({ ...start, record: newAttempt(daemon, start) }));
+  store.transaction(() => {
+    for (const { record } of prepared) {
+      insertAttempt(store, record);
+      setJobStatus(store, record.jobId, RUNNING);
+    }
+  });
+  for (const { job, node, record, slack } of prepared) {
+    const finishBy =
+      slack && slack.latestEnd < Infinity ? slack.latestEnd + record.plan.reserveSeconds : null;
+    daemon.queue.remove(job.id);
+    track(daemon, node, job, record).finishBy = finishBy;
+    daemon.out.send(node.name, { type: 'start', order: orderFor(daemon, record, finishBy) });
+    daemon.out.log('info', { job: job.id, node: node.name, clocks: record.usage.clocks }, 'job started');
+    daemon.out.jobChanged(job.id);
+  }
+}
+
+function newAttempt(daemon: Daemon, { job, node, gpus, placement, slack }: Start): AttemptRecord {
+  const { kind, info } = at(gpus, 0);
+  const { curve, estimateSeconds, reserveSeconds } = termsFor(daemon, job, kind);
+  const step = placement.point.setting;
+  const forOthers = slack !== undefined && slack.fairEnd < (job.deadline ?? Infinity) - reserveSeconds - 1e-3;
+  return {
+    key: randomUUID(),
+    jobId: job.id,
+    number: attemptsOfJob(daemon.store, job.id).length + 1,
+    node: node.name,
+    gpuModel: kind.model,
+    workload: job.needs.profile ? null : job.needs.workload,
+    simulated: info.simulated,
+    plan: {
+      gpus: gpus.map((gpu) => gpu.info.uuid),
+      ladder: ladderFrom(step, curve),
+      clocksReason: explainClocks(daemon, job, curve, placement, forOthers),
+      estimateSeconds,
+      reserveSeconds,
+    },
+    usage: {
+      seconds: 0,
+      workSeconds: 0,
+      joules: null,
+      savedJoules: null,
+      method: null,
+      gapSeconds: 0,
+      clocks: step.clocks,
+      observedClocks: null,
+      clocksNote: null,
+    },
+    logOffset: daemon.logs.size(job.id),
+    startedAt: daemon.now(),
+    endedAt: null,
+    outcome: null,
+  };
+}
+
+/** The chosen step, then evenly spaced faster ones up to the fastest. */
+function ladderFrom(chosen: Step, { frontier }: Curve): Step[] {
+  const steps = frontier.points.map((point) => point.setting);
+  const position = steps.indexOf(chosen);
+  const faster =
+    position >= 0 ? steps.slice(0, position) : steps.filter((step) => step.timeRatio < chosen.timeRatio);
+  const stride = Math.ceil(faster.length / MOST_STEPS);
+  return [chosen, ...faster.filter((_, index) => index % stride === 0).reverse()];
+}
+
+function orderFor(daemon: Daemon, record: AttemptRecord, finishBy: number | null): Order {
+  const { user, spec } = getJob(daemon.store, record.jobId);
+  const { gpus, ladder, estimateSeconds, reserveSeconds } = record.plan;
+  return {
+    key: record.key,
+    job: record.jobId,
+    attempt: record.number,
+    account: user,
+    command: spec.command,
+    cwd: spec.cwd,
+    env: findEnvironment(daemon.store, record.jobId),
+    gpus,
+    workload: spec.needs.workload,
+    profile: spec.needs.profile,
+    ladder,
+    estimateSeconds,
+    reserveSeconds,
+    finishInSeconds: finishBy === null ? null : finishBy - daemon.now(),
+    timeLimitSeconds: spec.needs.timeLimitSeconds,
+    graceSeconds: daemon.settings.killGraceSeconds,
+    maxOutputBytes: daemon.settings.maxLogBytes,
+  };
+}

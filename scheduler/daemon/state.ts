@@ -1,0 +1,90 @@
+import type { GpuInfo } from '../../shared/protocol/gpu.js';
+import type { DaemonMessage, GpuStatus, NodeFacts } from '../../shared/protocol/messages.js';
+import type { Policy } from '../planning/policy.js';
+import type { AttemptRecord } from '../store/attempts.js';
+import type { Store } from '../store/database.js';
+import type { Logs } from '../store/logs.js';
+import type { Curves } from './curves.js';
+import type { GpuKind, GpuKinds } from './gpu-kind.js';
+import type { History } from './history.js';
+import type { LiveJob, Queue } from './queue.js';
+import type { Settings } from './settings.js';
+
+/** Everything that leaves the daemon's handlers. Tests record it. */
+export interface Outbox {
+  /** Dropped if the node is not connected; whatever matters is sent again after its next hello. */
+  send(node: string, message: DaemonMessage): void;
+  /** Asks for `replan` to be called soon. */
+  planSoon(): void;
+  /** The job's state or output changed. */
+  jobChanged(id: number): void;
+  log(level: 'info' | 'warn', fields: object, message: string): void;
+}
+
+export interface NodeGpu {
+  readonly info: Omit<GpuInfo, 'supportedClocks' | 'settableMemMhz'>;
+  kind: GpuKind;
+  status: GpuStatus | null;
+  idleWatts: number | null;
+  /** The attempt of ours that holds it. */
+  attempt: Attempt | null;
+  /** It runs an attempt that this daemon has given up, or never knew. */
+  stray: boolean;
+}
+
+export type Presence = { state: 'online' } | { state: 'offline'; since: number };
+
+export interface Node {
+  readonly name: string;
+  readonly identityHash: string;
+  readonly facts: Omit<NodeFacts, 'gpus'>;
+  readonly gpus: readonly NodeGpu[];
+  /** By key. */
+  readonly attempts: Map<string, Attempt>;
+  presence: Presence;
+  lastSeenAt: number;
+  load: number | null;
+}
+
+/** An attempt that has not ended. */
+export interface Attempt {
+  record: AttemptRecord;
+  readonly job: LiveJob;
+  /** When `record.usage` was reported. */
+  reportedAt: number;
+  progress: number | null;
+  /** The end that the node was last told to keep; undefined if it may not know. */
+  finishBy: number | null | undefined;
+}
+
+/** Where and when the last plan expects a job to run. */
+export interface Forecast {
+  readonly node: string;
+  readonly gpus: string[];
+  readonly start: number;
+  readonly end: number;
+  /** False where a job with no estimate makes the time a guess. */
+  readonly startKnown: boolean;
+  readonly endKnown: boolean;
+}
+
+/** Handlers commit to the store first and change memory after, so a failed commit leaves the two agreeing. */
+export interface Daemon {
+  readonly settings: Settings;
+  readonly policy: Policy;
+  readonly store: Store;
+  readonly logs: Logs;
+  readonly out: Outbox;
+  /** Seconds since 1970. */
+  now(): number;
+  readonly nodes: Map<string, Node>;
+  readonly kinds: GpuKinds;
+  readonly queue: Queue;
+  /** By job id. */
+  readonly running: Map<number, Attempt>;
+  readonly curves: Curves;
+  readonly history: History;
+  forecasts: ReadonlyMap<number, Forecast>;
+  /** When usage was last written to the store. */
+  savedAt: number;
+}

@@ -1,0 +1,117 @@
+import { sum } from '../../shared/arrays.js';
+import type { Job } from '../../shared/protocol/job.js';
+import type { NodeGpu as GpuView, NodeView } from '../../shared/protocol/node.js';
+import { type AttemptRecord, attemptsOfJob } from '../store/attempts.js';
+import type { JobRecord } from '../store/jobs.js';
+import { explainObstacle, explainWait } from './explain.js';
+import type { Daemon, Node, NodeGpu } from './state.js';
+
+export function isoTime(seconds: number): string {
+  return new Date(Math.round(seconds * 1000)).toISOString();
+}
+
+function isoOrNull(seconds: number | null | undefined): string | null {
+  return typeof seconds === 'number' ? isoTime(seconds) : null;
+}
+
+function sumKnown(values: readonly (number | null)[]): number | null {
+  const known = values.filter((value) => value !== null);
+  return known.length > 0 ? sum(known) : null;
+}
+
+/** Returns a function for one response: it remembers what holds up each lane. */
+export function jobViewer(daemon: Daemon): (job: JobRecord) => Job {
+  const obstacles = new Map<string, string | null>();
+  const whyQueued = (id: number): string | null => {
+    const job = daemon.queue.get(id);
+    if (!job) return null;
+    if (!obstacles.has(job.lane)) obstacles.set(job.lane, explainObstacle(daemon, job));
+    return explainWait(daemon, job, obstacles.get(job.lane) ?? null);
+  };
+  return (job) => jobView(daemon, job, whyQueued(job.id));
+}
+
+function jobView(daemon: Daemon, job: JobRecord, whyQueued: string | null): Job {
+  const { id, state, spec, deadline, endedAt } = job;
+  const live = daemon.running.get(id);
+  const attempts = attemptsOfJob(daemon.store, id)
+    .filter(({ outcome }) => outcome !== 'unstarted')
+    .map((attempt) => (attempt.key === live?.record.key ? live.record : attempt));
+  const last = state === 'queued' ? undefined : attempts.at(-1);
+  const clocksReason = last ? clocksReasonOf(last) : null;
+  const stopping =
+    live && job.cancelledBy !== null ? `Cancelled by ${job.cancelledBy}; waiting for it to stop.` : null;
+  const judged = deadline !== null && endedAt !== null && state !== 'cancelled';
+  return {
+    id,
+    name: spec.name,
+    state,
+    reason: stopping ?? job.reason ?? whyQueued ?? clocksReason ?? '',
+    command: spec.command,
+    user: job.user,
+    cwd: spec.cwd,
+    workload: spec.needs.workload,
+    gpuCount: spec.needs.gpuCount,
+    node: last?.node ?? null,
+    gpus: last?.plan.gpus ?? [],
+    clocks: last?.usage.clocks ?? null,
+    observedClocks: last?.usage.observedClocks ?? null,
+    clocksReason,
+    attempts: attempts.length,
+    submittedAt: isoTime(job.submittedAt),
+    startedAt: isoOrNull(last?.startedAt),
+    endedAt: isoOrNull(endedAt),
+    deadline: isoOrNull(deadline),
+    deadlineMet: judged ? state === 'succeeded' && endedAt <= deadline : null,
+    estimateSeconds: last?.plan.estimateSeconds ?? spec.needs.estimateSeconds,
+    timeLimitSeconds: spec.needs.timeLimitSeconds,
+    forecast: endedAt === null ? forecastView(daemon, id, last) : null,
+    progress: live?.progress ?? null,
+    exitCode: job.exitCode,
+    joules: sumKnown(attempts.map(({ usage }) => usage.joules)),
+    savedJoules: sumKnown(attempts.map(({ usage }) => usage.savedJoules)),
+    meterMethod: last?.usage.method ?? null,
+    meterGapSeconds: sum(attempts.map(({ usage }) => usage.gapSeconds)),
+    simulated: attempts.some((attempt) => attempt.simulated),
+    warnings: spec.warnings,
+  };
+}
+
+function clocksReasonOf({ plan, usage }: AttemptRecord): string {
+  return usage.clocksNote === null ? plan.clocksReason : `${usage.clocksNote} Planned: ${plan.clocksReason}`;
+}
+
+function forecastView(daemon: Daemon, id: number, attempt: AttemptRecord | undefined): Job['forecast'] {
+  const forecast = daemon.forecasts.get(id);
+  if (!forecast?.startKnown) return null;
+  const { node, gpus, start, end, endKnown } = forecast;
+  return { node, gpus, startAt: isoTime(attempt?.startedAt ?? start), endAt: endKnown ? isoTime(end) : null };
+}
+
+export function nodeView(node: Node): NodeView {
+  return {
+    name: node.name,
+    state: node.presence.state,
+    ...node.facts,
+    lastSeenAt: isoTime(node.lastSeenAt),
+    load: node.load,
+    gpus: node.gpus.map((gpu) => gpuView(gpu, node.presence.state === 'online')),
+  };
+}
+
+function gpuView({ info, kind, status, attempt, stray }: NodeGpu, online: boolean): GpuView {
+  const seen = online ? status : null;
+  const reason =
+    seen?.unavailable ?? (online && stray ? 'It runs a job that this queue does not track.' : null);
+  return {
+    ...info,
+    clockControl: kind.noClockControl === null ? info.clockControl : 'none',
+    clockControlReason: kind.noClockControl,
+    state: !online ? 'unknown' : reason !== null ? 'unavailable' : attempt ? 'busy' : 'idle',
+    reason,
+    job: attempt?.job.id ?? null,
+    watts: seen?.watts ?? null,
+    coreMhz: seen?.coreMhz ?? null,
+    memMhz: seen?.memMhz ?? null,
+  };
+}

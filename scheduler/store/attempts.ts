@@ -1,0 +1,88 @@
+import type { Step, Usage } from '../../shared/protocol/messages.js';
+import type { Store } from './database.js';
+
+/** What was decided when the attempt started. */
+export interface AttemptPlan {
+  readonly gpus: string[];
+  readonly ladder: Step[];
+  readonly clocksReason: string;
+  readonly estimateSeconds: number | null;
+  readonly reserveSeconds: number;
+}
+
+/** `presumed-lost`: its node was silent for too long, and may yet come back with the truth. */
+export type AttemptOutcome = 'succeeded' | 'failed' | 'cancelled' | 'unstarted' | 'lost' | 'presumed-lost';
+
+export interface AttemptRecord {
+  readonly key: string;
+  readonly jobId: number;
+  readonly number: number;
+  readonly node: string;
+  readonly gpuModel: string;
+  /** Null unless its run time teaches a workload. */
+  readonly workload: string | null;
+  readonly simulated: boolean;
+  readonly plan: AttemptPlan;
+  readonly usage: Usage;
+  /** Where its output begins in the job's log. */
+  readonly logOffset: number;
+  readonly startedAt: number;
+  readonly endedAt: number | null;
+  readonly outcome: AttemptOutcome | null;
+}
+
+type Row = Omit<AttemptRecord, 'plan' | 'usage' | 'simulated'> & {
+  plan: string;
+  usage: string;
+  simulated: number;
+};
+
+const SELECT = `SELECT key, job_id AS jobId, number, node, gpu_model AS gpuModel, workload, simulated, plan, usage,
+  log_offset AS logOffset, started_at AS startedAt, ended_at AS endedAt, outcome FROM attempts`;
+
+function toRecord(row: Row): AttemptRecord {
+  const plan = JSON.parse(row.plan) as AttemptPlan;
+  return { ...row, plan, usage: JSON.parse(row.usage) as Usage, simulated: row.simulated === 1 };
+}
+
+export function insertAttempt(store: Store, attempt: AttemptRecord): void {
+  store
+    .sql(
+      `INSERT INTO attempts VALUES (@jobId, @number, @key, @node, @gpuModel, @workload, @simulated, @plan, @usage,
+       @logOffset, @startedAt, @endedAt, @outcome)`,
+    )
+    .run({
+      ...attempt,
+      plan: JSON.stringify(attempt.plan),
+      usage: JSON.stringify(attempt.usage),
+      simulated: Number(attempt.simulated),
+    });
+}
+
+/** Stores the fields that change: usage, end and outcome. */
+export function updateAttempt(store: Store, { key, usage, endedAt, outcome }: AttemptRecord): void {
+  store
+    .sql('UPDATE attempts SET usage = ?, ended_at = ?, outcome = ? WHERE key = ?')
+    .run(JSON.stringify(usage), endedAt, outcome, key);
+}
+
+export function findAttempt(store: Store, key: string): AttemptRecord | null {
+  const row = store.sql<Row>(`${SELECT} WHERE key = ?`).get(key);
+  return row ? toRecord(row) : null;
+}
+
+export function attemptsOfJob(store: Store, jobId: number): AttemptRecord[] {
+  return store.sql<Row>(`${SELECT} WHERE job_id = ? ORDER BY number`).all(jobId).map(toRecord);
+}
+
+export function openAttempts(store: Store): AttemptRecord[] {
+  return store.sql<Row>(`${SELECT} WHERE ended_at IS NULL`).all().map(toRecord);
+}
+
+/** The latest successful runs of a workload, newest first. */
+export function recentRuns(store: Store, workload: string, limit: number): AttemptRecord[] {
+  return store
+    .sql<Row>(`${SELECT} WHERE outcome = 'succeeded' AND workload = ? ORDER BY ended_at DESC LIMIT ?`)
+    .all(workload, limit)
+    .map(toRecord);
+}

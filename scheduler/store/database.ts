@@ -1,0 +1,64 @@
+import { closeSync, openSync } from 'node:fs';
+import Database from 'better-sqlite3';
+import { codeOf, Failure, messageOf } from '../../shared/errors.js';
+import { MIGRATIONS } from './migrations.js';
+
+export interface Store {
+  readonly db: Database.Database;
+  /** The prepared statement for this SQL. `Row` is what it selects. */
+  sql<Row = unknown>(text: string): Database.Statement<unknown[], Row>;
+  /** Runs `work` as one commit, which is on disk when this returns. */
+  transaction<T>(work: () => T): T;
+}
+
+export const IN_MEMORY = ':memory:';
+
+export function openStore(file: string): Store {
+  const db = openDatabase(file);
+  const statements = new Map<string, Database.Statement<unknown[]>>();
+  const run = db.transaction((work: () => unknown) => work());
+  return {
+    db,
+    sql<Row>(text: string) {
+      const statement = statements.get(text) ?? db.prepare(text);
+      statements.set(text, statement);
+      return statement as Database.Statement<unknown[], Row>;
+    },
+    transaction: <T>(work: () => T) => run.immediate(work) as T,
+  };
+}
+
+function openDatabase(file: string): Database.Database {
+  try {
+    // It holds users' environments. SQLite gives its side files the same mode.
+    if (file !== IN_MEMORY) closeSync(openSync(file, 'a', 0o600));
+    const db = new Database(file);
+    db.pragma('journal_mode = WAL');
+    db.pragma('synchronous = FULL');
+    db.pragma('foreign_keys = ON');
+    migrate(db, file);
+    return db;
+  } catch (error) {
+    if (error instanceof Failure) throw error;
+    throw new Failure(
+      `Cannot open the database ${file}: ${messageOf(error)}. Check its permissions and disk, or restore a backup.`,
+    );
+  }
+}
+
+function migrate(db: Database.Database, file: string): void {
+  const version = Number(db.pragma('user_version', { simple: true }));
+  if (version > MIGRATIONS.length) {
+    throw new Failure(
+      `${file} was written by a newer Wattline (format ${version}). Upgrade Wattline to open it.`,
+    );
+  }
+  MIGRATIONS.slice(version).forEach((migration, index) => {
+    db.transaction(() => db.exec(`${migration}; PRAGMA user_version = ${version + index + 1}`))();
+  });
+}
+
+/** The disk is full or failing. The commit that met it left nothing behind. */
+export function isStorageFault(error: unknown): boolean {
+  return /^(SQLITE_(FULL|IOERR|READONLY|CANTOPEN)|ENOSPC|EDQUOT|EFBIG|EIO)/.test(codeOf(error) ?? '');
+}

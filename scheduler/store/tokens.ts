@@ -1,0 +1,44 @@
+import { createHash, randomBytes } from 'node:crypto';
+import type { Store } from './database.js';
+
+/** Who a token speaks for. An agent's token with no node may register any node that is not yet taken. */
+export type Grant = { role: 'user' | 'admin'; account: string } | { role: 'agent'; node: string | null };
+export type Bearer = Grant & { id: number };
+
+/** Secrets are long and random, so a plain hash protects them. */
+export function hashSecret(secret: string): string {
+  return createHash('sha256').update(secret).digest('hex');
+}
+
+export function newSecret(): string {
+  return `wl_${randomBytes(32).toString('base64url')}`;
+}
+
+export function insertToken(
+  store: Store,
+  secret: string,
+  grant: Grant,
+  label: string | null,
+  now: number,
+): number {
+  const { lastInsertRowid } = store
+    .sql('INSERT INTO tokens (hash, role, account, node, label, created_at) VALUES (?, ?, ?, ?, ?, ?)')
+    .run(
+      hashSecret(secret),
+      grant.role,
+      grant.role === 'agent' ? null : grant.account,
+      grant.role === 'agent' ? grant.node : null,
+      label,
+      now,
+    );
+  return Number(lastInsertRowid);
+}
+
+export function findBearer(store: Store, secret: string): Bearer | null {
+  const select = 'SELECT id, role, account, node FROM tokens WHERE hash = ? AND revoked_at IS NULL';
+  return store.sql<Bearer>(select).get(hashSecret(secret)) ?? null;
+}
+
+export function revokeLabelled(store: Store, label: string, now: number): void {
+  store.sql('UPDATE tokens SET revoked_at = ? WHERE label = ? AND revoked_at IS NULL').run(now, label);
+}
