@@ -19,6 +19,7 @@ const COMMANDS: Record<string, string> = {
   wait: 'wait for jobs to end',
   cancel: 'cancel jobs',
   nodes: 'list nodes and their GPUs',
+  forget: 'forget a node that is gone for good',
   report: 'report energy, saving and deadlines met',
   'mock-job': 'a job whose progress follows the clocks of its mock GPU',
 };

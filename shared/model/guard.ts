@@ -61,3 +61,8 @@ export function guardStep(input: GuardInput): number {
   );
   return fits < 0 ? ladder.length - 1 : fits;
 }
+
+/** How often the guard looks at a job of about this length. */
+export function guardIntervalSeconds(jobSeconds: number): number {
+  return Math.min(1, Math.max(0.05, jobSeconds / 100));
+}

@@ -18,6 +18,8 @@ const RESIDUAL_REACH = 0.5;
 const NEIGHBOURS = 12;
 const MEMW = 1;
 const MOST_FOLDS = 8;
+/** Beyond this cross-validated error, the model is not trusted between its samples. */
+const POOR_FIT_ERROR = 0.1;
 
 /** Root mean square relative error: 0.02 is 2%. */
 export interface FitError {
@@ -109,4 +111,8 @@ export function crossValidate(
   }).flat();
   const rms = (key: keyof FitError): number => Math.sqrt(mean(misses.map((miss) => miss[key] ** 2)));
   return misses.length > 0 ? { time: rms('time'), power: rms('power') } : null;
+}
+
+export function isPoorFit(error: FitError): boolean {
+  return Math.max(error.time, error.power) > POOR_FIT_ERROR;
 }

@@ -8,12 +8,9 @@ import {
   type Sample,
 } from '../protocol/profile.js';
 import { clocksKey, clocksOf } from './clocks.js';
-import { crossValidate, type FitError, fitMeasured } from './measured.js';
+import { crossValidate, fitMeasured, isPoorFit } from './measured.js';
 import { byClocks, inRange, type Observation, rangeOf } from './observation.js';
 import { fitPaper } from './paper-fit.js';
-
-/** Beyond this cross-validated error, the model is not trusted between its samples. */
-const POOR_FIT_ERROR = 0.1;
 
 interface ProfileInput extends Pick<
   Profile,
@@ -23,10 +20,6 @@ interface ProfileInput extends Pick<
   readonly samples: readonly Sample[];
   /** The clocks that can be set. */
   readonly table: readonly Clocks[];
-}
-
-export function isPoorFit(error: FitError): boolean {
-  return Math.max(error.time, error.power) > POOR_FIT_ERROR;
 }
 
 /** What the GPU ran at when left alone, as far as it said; else `highest`. */

@@ -42,7 +42,8 @@ export function standInNvidiaSmi(parent: string, machine: Machine) {
   writeFileSync(join(dir, 'calls.log'), '');
   chmodSync(join(dir, 'calls.log'), 0o666);
   const script = (name: string) => packagePath(`test/support/nvidia-smi/${name}.mjs`);
-  const launcher = `#!/bin/sh\nexec '${process.execPath}' '${script('main')}' '${dir}' "$@"\n`;
+  // Loading extra certificates triples the time that Node takes to start.
+  const launcher = `#!/bin/sh\nunset NODE_EXTRA_CA_CERTS\nexec '${process.execPath}' '${script('main')}' '${dir}' "$@"\n`;
   writeFileSync(join(binDir, 'nvidia-smi'), launcher, { mode: 0o755 });
 
   const described: StandInCard[] =

@@ -4,7 +4,7 @@ import type { Card } from './report.js';
 
 /** Which GPUs are out of service, and when each is next worth a try. */
 export class Health {
-  private readonly faults = new Map<Card, { error: GpuError; retryAtSeconds: number }>();
+  private readonly faults = new Map<Card, { error: GpuError; failures: number; retryAtSeconds: number }>();
 
   constructor(
     private readonly cards: readonly Card[],
@@ -21,8 +21,11 @@ export class Health {
     return this.faults.get(card)?.error ?? null;
   }
 
+  /** The first retries come soon, so that one failed call leaves no long gap in a job's readings. */
   fail(card: Card, error: GpuError): void {
-    this.faults.set(card, { error, retryAtSeconds: monotonicSeconds() + this.retrySeconds });
+    const failures = this.faults.get(card)?.failures ?? 0;
+    const retryAtSeconds = monotonicSeconds() + Math.min(this.retrySeconds, 2 ** failures);
+    this.faults.set(card, { error, failures: failures + 1, retryAtSeconds });
   }
 
   recover(card: Card): void {

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { type Gpu, GpuError, type GpuSet } from '../gpu.js';
 import { Health } from './health.js';
 import { takeInventory } from './inventory.js';
@@ -6,14 +7,14 @@ import type { Card } from './report.js';
 import { Sensors } from './sensors.js';
 import { Setter } from './setter.js';
 import { SharedQuery } from './shared-query.js';
-import { type Answer, smiRunner } from './smi.js';
+import { type Answer, type Smi, smiRunner } from './smi.js';
 
 interface Patience {
   /** For one call. Without persistence mode, a healthy one can take many seconds. */
   readonly timeoutSeconds?: number;
   /** Before a silent stream of readings is replaced. */
   readonly stallSeconds?: number;
-  /** Between tries of a GPU that is out of service. */
+  /** At most, between tries of a GPU that is out of service. */
   readonly retrySeconds?: number;
 }
 
@@ -26,13 +27,17 @@ export async function openNvidiaGpus(patience: Patience = {}): Promise<GpuSet> {
   const smi = smiRunner(timeoutSeconds);
   const { cards, problems } = await takeInventory(smi, timeoutSeconds);
   const health = new Health(cards, retrySeconds);
-  const sensors = new Sensors(smi, health, stallSeconds);
+  // Closing cancels queries, but never a change of clocks.
+  const closing = new AbortController();
+  setMaxListeners(0, closing.signal);
+  const query: Smi = (target, args) => smi(target, args, closing.signal);
+  const sensors = new Sensors(query, health, stallSeconds);
 
   function noteFault(card: Card, error: unknown): void {
     if (error instanceof GpuError && ['lost', 'timeout'].includes(error.kind)) health.fail(card, error);
   }
 
-  const processes = new SharedQuery(smi, health, {
+  const processes = new SharedQuery(query, health, {
     args: () => Promise.resolve(['--query-compute-apps=gpu_uuid,pid', CSV_FORMAT]),
     extract: processIdsIn,
     onFailure: noteFault,
@@ -65,7 +70,13 @@ export async function openNvidiaGpus(patience: Patience = {}): Promise<GpuSet> {
     };
   }
 
-  return { gpus: cards.map(gpuOf), problems, timeScale: 1, close: () => Promise.resolve(sensors.close()) };
+  function close(): Promise<void> {
+    sensors.close();
+    closing.abort();
+    return Promise.resolve();
+  }
+
+  return { gpus: cards.map(gpuOf), problems, timeScale: 1, close };
 }
 
 function processIdsIn({ text, exitCode }: Answer, card: Card): number[] | null {

@@ -15,7 +15,9 @@ export interface Answer {
 }
 
 /** Runs nvidia-smi for `target` (what `-i` takes; null for no GPU in particular). It never rejects. */
-export type Smi = (target: string | null, args: readonly string[]) => Promise<Answer>;
+export type Smi = (target: string | null, args: readonly string[], signal?: AbortSignal) => Promise<Answer>;
+
+const CANCELLED: Answer = { text: 'cancelled, because Wattline is stopping', exitCode: null, silence: null };
 
 export function smiRunner(timeoutSeconds: number): Smi {
   const timedOut: Answer = {
@@ -26,7 +28,8 @@ export function smiRunner(timeoutSeconds: number): Smi {
   // A call in uninterruptible sleep survives SIGKILL. More calls for its target would only join it.
   const stuck = new Set<{ target: string | null }>();
 
-  return async (target, args) => {
+  return async (target, args, signal) => {
+    if (signal?.aborted) return CANCELLED;
     if ([...stuck].some((call) => call.target === target)) return timedOut;
     const child = execa('nvidia-smi', target === null ? args : ['-i', target, ...args], {
       env: SMI_ENVIRONMENT,
@@ -35,13 +38,13 @@ export function smiRunner(timeoutSeconds: number): Smi {
       // Ctrl-C reaches the whole foreground group, and must not cut short the call that restores the clocks.
       detached: true,
     });
-    const result = await within(timeoutSeconds, child);
+    const result = await within(timeoutSeconds, child, signal);
     if (!result) {
       const call = { target };
       stuck.add(call);
       void child.then(() => stuck.delete(call));
       abandon(child);
-      return timedOut;
+      return signal?.aborted ? CANCELLED : timedOut;
     }
     const text = [result.stdout, result.stderr].filter(Boolean).join('\n');
     return {
@@ -52,15 +55,19 @@ export function smiRunner(timeoutSeconds: number): Smi {
   };
 }
 
-/** The promise's value, or null if it takes longer than `seconds`. */
-export async function within<T>(seconds: number, promise: Promise<T>): Promise<T | null> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<null>((resolve) => (timer = setTimeout(resolve, seconds * 1000, null)));
-  try {
-    return await Promise.race([promise, late]);
-  } finally {
-    clearTimeout(timer);
-  }
+/** The promise's value, or null if it takes longer than `seconds` or `signal` aborts. */
+export function within<T>(seconds: number, promise: Promise<T>, signal?: AbortSignal): Promise<T | null> {
+  return new Promise((resolve, reject) => {
+    const finish = (value: T | null): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', giveUp);
+      resolve(value);
+    };
+    const giveUp = (): void => finish(null);
+    const timer = setTimeout(giveUp, seconds * 1000);
+    signal?.addEventListener('abort', giveUp);
+    promise.then(finish, reject);
+  });
 }
 
 interface GroupLeader {

@@ -106,7 +106,7 @@ test.each([
   [{ needsReset: true }, 'asks for "Reset"'],
 ])('a GPU with %o is out until it recovers, and the other goes on', async (faults, message) => {
   const smi = install({ cards: ['a100', 'a100'] });
-  const { gpus } = await open({ retrySeconds: 0.2 });
+  const { gpus } = await open();
   const [good, bad] = gpus.map(record);
   await bad!.more(2);
   smi.breakGpu(1, faults);
@@ -140,4 +140,16 @@ test('a GPU that hangs for good neither hides the others nor keeps the process a
   install({ cards: ['a100', 'a100'] }).breakGpu(0, { hung: 'unkillable' });
   const result = await agent('console.log(set.gpus.length, set.problems[0]);', { timeoutSeconds: 2.5 });
   expect(result).toMatchObject({ exitCode: 0, stdout: expect.stringMatching(/^1 GPU 0 .*no answer within/) });
+});
+
+test('closing ends the queries in flight and starts no more', async () => {
+  const smi = install({ cards: ['a100', 'a100'] });
+  const { gpu, close } = await open({ timeoutSeconds: 600 });
+  smi.breakGpu(1, { hung: true });
+  const asking = gpu.processIds();
+  await expect.poll(() => smi.running()).toHaveLength(1);
+  await close();
+  await expect(asking).rejects.toThrow('stopping');
+  await expect.poll(() => smi.running()).toEqual([]);
+  expect(smi.calls()).toHaveLength(2);
 });

@@ -1,0 +1,139 @@
+import { chmodSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { packageVersion } from '../shared/package.js';
+import { type NodeFacts, type NodeStatus, PROTOCOL_VERSION } from '../shared/protocol/messages.js';
+import type { GpuSet } from './gpu/gpu.js';
+import { type GpuSource, openGpus } from './gpu/open.js';
+import { hostFacts, hostLoad } from './host.js';
+import { ownAccount } from './jobs/account.js';
+import { Attempts } from './jobs/attempts.js';
+import { journalledClocks, restoreClocks } from './jobs/clocks.js';
+import { type Journal, openJournal } from './jobs/journal.js';
+import { Keeper } from './jobs/keeper/client.js';
+import type { Machine } from './jobs/machine.js';
+import { GpuMonitor } from './jobs/monitor.js';
+import { bootId } from './jobs/tree.js';
+import { Link } from './link.js';
+import { loadProfiles } from './profiler/saved.js';
+
+export interface AgentOptions extends GpuSource {
+  readonly url: URL;
+  readonly token: string;
+  readonly name: string;
+  readonly hostWattsPerGpu: number;
+  readonly logger: Logger;
+  /** Ends the agent. Its jobs go on. */
+  readonly signal: AbortSignal;
+  onConnected?(gpuSet: GpuSet): void;
+}
+
+/** Runs a node's agent until the signal aborts. However it ends, the clocks are restored. */
+export async function runAgent(options: AgentOptions): Promise<void> {
+  const journal = openJournal(options.stateDir);
+  try {
+    const [gpuSet, host] = await Promise.all([openGpus(options), hostFacts()]);
+    const machine = assemble(options, gpuSet, journal);
+    try {
+      await work(options, machine, host);
+    } finally {
+      machine.keeper.close();
+      for (const problem of await restoreClocks(machine.clocks, gpuSet.gpus)) options.logger.error(problem);
+      await gpuSet.close();
+    }
+  } finally {
+    journal.close();
+  }
+}
+
+function assemble({ stateDir, logger }: AgentOptions, gpuSet: GpuSet, journal: Journal): Machine {
+  for (const problem of gpuSet.problems) logger.warn(problem);
+  const jobsDir = join(stateDir, 'jobs');
+  mkdirSync(jobsDir, { recursive: true });
+  chmodSync(jobsDir, 0o711);
+  const clocks = journalledClocks(journal);
+  const monitor = new GpuMonitor(gpuSet, clocks);
+  return {
+    stateDir,
+    jobsDir,
+    bootId: bootId(),
+    gpuSet,
+    journal,
+    clocks,
+    monitor,
+    keeper: new Keeper(jobsDir),
+    logger,
+  };
+}
+
+async function work(options: AgentOptions, machine: Machine, host: NodeFacts['host']): Promise<void> {
+  const { name, hostWattsPerGpu, logger } = options;
+  const { gpuSet, journal, monitor, stateDir } = machine;
+  const account = ownAccount();
+  const facts = {
+    version: packageVersion(),
+    account: account.name,
+    root: account.uid === 0,
+    host,
+    hostWattsPerGpu,
+  };
+  const rejection = new AbortController();
+  const signal = AbortSignal.any([options.signal, rejection.signal]);
+  let load: number | null = null;
+  let everWelcomed = false;
+
+  const status = (): NodeStatus => ({ gpus: monitor.takeStatus(), attempts: attempts.statuses(), load });
+  const sendStatus = (): void => void (link.isUp && link.send({ type: 'status', status: status() }));
+  const link: Link = new Link({
+    ...options,
+    hello: () => ({
+      type: 'hello',
+      protocol: PROTOCOL_VERSION,
+      node: name,
+      identity: journal.identity,
+      facts: { ...facts, gpus: gpuSet.gpus.map((gpu) => gpu.info) },
+      status: status(),
+    }),
+    onWelcome() {
+      const { profiles, problems } = loadProfiles(stateDir);
+      for (const problem of problems) logger.warn(problem);
+      for (const profile of profiles) link.send({ type: 'profile', profile, key: null });
+      attempts.remind();
+      if (!everWelcomed) options.onConnected?.(gpuSet);
+      everWelcomed = true;
+    },
+    onHeartbeat() {
+      sendStatus();
+      attempts.remind();
+    },
+    onMessage: (message) => attempts.onMessage(message),
+    // A mistake in the set-up ends the agent at once, unless it has jobs to look after.
+    givesUp(failure) {
+      if (!everWelcomed && attempts.size === 0) rejection.abort(failure);
+      return rejection.signal.aborted;
+    },
+  });
+  const attempts: Attempts = new Attempts(machine, {
+    send: (message) => link.send(message),
+    hasRoom: () => link.hasRoom(),
+    sendStatus,
+  });
+
+  try {
+    attempts.adoptAll();
+    await monitor.poll();
+    link.connect();
+    while (!signal.aborted) {
+      load = await hostLoad();
+      await sleep(monitor.pollSeconds * 1000, null, { signal }).then(
+        () => monitor.poll(),
+        () => null,
+      );
+    }
+    rejection.signal.throwIfAborted();
+  } finally {
+    link.close();
+    await attempts.close();
+  }
+}

@@ -1,0 +1,19 @@
+import { availableParallelism, totalmem, type as osType } from 'node:os';
+import { cpu, currentLoad, osInfo } from 'systeminformation';
+import type { NodeFacts } from '../shared/protocol/messages.js';
+
+export async function hostFacts(): Promise<NodeFacts['host']> {
+  const [os, processor] = await Promise.all([osInfo().catch(() => null), cpu().catch(() => null)]);
+  return {
+    os: (os ? `${os.distro} ${os.release}` : osType()).slice(0, 200),
+    cpu: (processor ? `${processor.manufacturer} ${processor.brand}`.trim() : 'unknown').slice(0, 200),
+    cores: availableParallelism(),
+    memoryMib: Math.round(totalmem() / 2 ** 20),
+  };
+}
+
+/** The load average for each core. */
+export async function hostLoad(): Promise<number | null> {
+  const load = (await currentLoad().catch(() => null))?.avgLoad;
+  return typeof load === 'number' && load >= 0 ? load : null;
+}

@@ -1,0 +1,265 @@
+import { at } from '../../shared/arrays.js';
+import { Failure, messageOf } from '../../shared/errors.js';
+import { guardIntervalSeconds } from '../../shared/model/guard.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import type { AttemptStatus, Order, Outcome } from '../../shared/protocol/messages.js';
+import type { Profile } from '../../shared/protocol/profile.js';
+import { attemptFiles, type AttemptFiles, type Exit } from './files.js';
+import type { Machine } from './machine.js';
+import { Pacer } from './pacer.js';
+import {
+  commandOf,
+  followProcess,
+  forestall,
+  makeAttemptDir,
+  outcomeOf,
+  readExit,
+  startProcess,
+  stopProcess,
+} from './process.js';
+import { runProfileJob } from './profile-job.js';
+import { readProgress } from './progress.js';
+import { type AttemptRecord, keptOrderSchema } from './record.js';
+
+const JOURNAL_EVERY_SECONDS = 30;
+
+interface Ending {
+  readonly outcome: Outcome;
+  readonly atSeconds?: number | undefined;
+  readonly profile?: Profile;
+}
+
+function unstarted(detail: string | null): Ending {
+  return { outcome: { kind: 'unstarted', exitCode: null, detail } };
+}
+
+/** One attempt at a job on this node, from its order to its end. */
+export class Attempt {
+  readonly files: AttemptFiles;
+  private readonly pacer: Pacer;
+  private progress: number | null = null;
+  /** `halt` asks the job to stop. `done` ends this agent's supervision, whether or not the job goes on. */
+  private readonly halt = new AbortController();
+  private readonly done = new AbortController();
+  private wake = (): void => undefined;
+  private settled: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly machine: Machine,
+    readonly record: AttemptRecord,
+    private readonly onEnd: (attempt: Attempt) => void,
+  ) {
+    this.files = attemptFiles(machine.jobsDir, record.order.key);
+    this.pacer = new Pacer(machine.monitor.find(record.gpus), machine.clocks, record.order, record.pace);
+  }
+
+  static start(machine: Machine, order: Order, onEnd: (attempt: Attempt) => void): Attempt {
+    const { gpus, finishInSeconds } = order;
+    const now = monotonicSeconds();
+    const record: AttemptRecord = {
+      order: keptOrderSchema.parse(order),
+      gpus,
+      bootId: machine.bootId,
+      finishBySeconds: finishInSeconds === null ? null : now + finishInSeconds,
+      stopping: null,
+      pace: null,
+      usage: new Pacer([], machine.clocks, order, null).usage(),
+      atSeconds: now,
+      atEpochMs: Date.now(),
+      end: null,
+    };
+    const attempt = new Attempt(machine, record, onEnd);
+    attempt.supervise((held) =>
+      held ? attempt.launch(order) : Promise.resolve(unstarted('Its GPU was taken.')),
+    );
+    return attempt;
+  }
+
+  /** Takes over from an earlier agent. */
+  adopt(): void {
+    if (!this.record.end) this.supervise(() => this.resume());
+  }
+
+  steer(finishInSeconds: number | null): void {
+    this.record.finishBySeconds = finishInSeconds === null ? null : monotonicSeconds() + finishInSeconds;
+  }
+
+  stop(why: 'stopped' | 'timeout'): void {
+    if (this.record.end || this.record.stopping) return;
+    this.record.stopping = why;
+    this.save();
+    this.halt.abort();
+    this.wake();
+  }
+
+  status(): Omit<AttemptStatus, 'outputBytes'> {
+    const { order, gpus, usage, end } = this.record;
+    if (end) return { key: order.key, gpus: [], usage, watts: null, progress: null };
+    return {
+      key: order.key,
+      gpus,
+      usage: this.pacer.usage(),
+      watts: this.pacer.watts(),
+      progress: this.progress,
+    };
+  }
+
+  /** Restores the clocks and leaves the job running, for the next agent to adopt. */
+  async suspend(): Promise<void> {
+    if (this.done.signal.aborted) return this.settled;
+    this.done.abort();
+    // The profiler runs inside the agent, and must first end its command.
+    if (this.record.order.profile) await this.settled;
+    const pace = await this.pacer.suspend();
+    this.save(pace);
+  }
+
+  private supervise(run: (held: boolean) => Promise<Ending>): void {
+    const release = this.machine.monitor.hold(this.record.gpus);
+    this.settled = run(release !== null)
+      .catch((error: unknown): Ending => {
+        if (!(error instanceof Failure || this.done.signal.aborted || this.halt.signal.aborted)) {
+          this.machine.logger.error({ err: error, job: this.record.order.job }, 'job could not be run');
+        }
+        return { outcome: { kind: 'error', exitCode: null, detail: messageOf(error).slice(-4000) } };
+      })
+      .then(async (ending) => {
+        if (this.done.signal.aborted) return;
+        this.done.abort();
+        await this.conclude(ending, release !== null);
+        release?.();
+        this.onEnd(this);
+      });
+  }
+
+  private async launch(order: Order): Promise<Ending> {
+    const { machine, files, record } = this;
+    const obstacle = await machine.monitor.obstacleTo(record.gpus);
+    if (obstacle !== null) return unstarted(obstacle);
+    const gpus = machine.monitor.find(record.gpus);
+    makeAttemptDir(files);
+    const command = await commandOf(order, gpus, files);
+    await this.pacer.begin();
+    if (this.done.signal.aborted) return unstarted(null);
+    if (record.stopping) return { outcome: { kind: record.stopping, exitCode: null, detail: null } };
+    // Without this record a restarted agent would not know of the process, and the job would start twice.
+    if (!this.save()) return unstarted("The node's journal could not be written.");
+    void this.tend();
+    if (order.profile) {
+      const signal = AbortSignal.any([this.halt.signal, this.done.signal]);
+      const job = {
+        workload: order.workload ?? '',
+        profile: order.profile,
+        gpu: at(gpus, 0),
+        command,
+        files,
+        signal,
+      };
+      return {
+        outcome: { kind: 'exited', exitCode: 0, detail: null },
+        profile: await runProfileJob(machine, job),
+      };
+    }
+    const exit = await startProcess(machine.keeper, order, command);
+    if (exit) return this.endingOf(exit);
+    return forestall(files) ? unstarted(null) : this.follow();
+  }
+
+  private async resume(): Promise<Ending> {
+    const { machine, files, record } = this;
+    // A profile runs again, from the samples that it has.
+    if (record.order.profile) return unstarted(null);
+    const exit = readExit(files);
+    if (exit) return this.endingOf(exit);
+    if (record.bootId !== machine.bootId) {
+      const detail = 'The node restarted while it ran.';
+      return { outcome: { kind: 'lost', exitCode: null, detail }, atSeconds: record.atSeconds };
+    }
+    if (forestall(files)) return unstarted(null);
+    await this.pacer.begin();
+    void this.tend();
+    return this.follow();
+  }
+
+  private async follow(): Promise<Ending> {
+    return this.endingOf(
+      await followProcess(this.machine.keeper, this.record.order, this.files, this.done.signal),
+    );
+  }
+
+  private endingOf(exit: Exit | null): Ending {
+    return { outcome: outcomeOf(exit, this.record.order), atSeconds: exit?.atSeconds };
+  }
+
+  /** Everything that is due while the job runs. It needs no daemon. */
+  private async tend(): Promise<void> {
+    const { record, files, pacer } = this;
+    const { estimateSeconds, timeLimitSeconds, profile } = record.order;
+    const pauseMs =
+      1000 * guardIntervalSeconds(Math.min(estimateSeconds ?? Infinity, timeLimitSeconds ?? Infinity));
+    let stopped = profile !== null;
+    const pause = (): Promise<void> =>
+      new Promise((resolve) => {
+        const timer = setTimeout(resolve, record.stopping && !stopped ? 10 : pauseMs);
+        this.wake = () => resolve(clearTimeout(timer));
+      });
+    this.done.signal.addEventListener('abort', () => this.wake());
+    while (!this.done.signal.aborted) {
+      await pause();
+      if (this.done.signal.aborted) return;
+      if (record.stopping && !stopped) stopped = await stopProcess(record.order, files);
+      if (pacer.usage().seconds >= (timeLimitSeconds ?? Infinity)) this.stop('timeout');
+      if (profile) continue;
+      this.progress = readProgress(files.progress) ?? this.progress;
+      const now = monotonicSeconds();
+      const changed = await pacer.guard(
+        record.finishBySeconds === null ? null : record.finishBySeconds - now,
+        this.progress,
+      );
+      if (!this.done.signal.aborted && (changed || now - record.atSeconds >= JOURNAL_EVERY_SECONDS))
+        this.save();
+    }
+  }
+
+  private async conclude(
+    { outcome, atSeconds = monotonicSeconds(), profile }: Ending,
+    held: boolean,
+  ): Promise<void> {
+    const { record, machine } = this;
+    // GPUs that it never held may be another job's, and their clocks too.
+    if (held || record.pace) record.usage = await this.pacer.finish(atSeconds);
+    const interrupted = record.stopping !== null && outcome.kind !== 'unstarted' && !profile;
+    const kind = (interrupted && record.stopping) || outcome.kind;
+    record.end = {
+      outcome: { ...outcome, kind, detail: interrupted ? null : outcome.detail },
+      profile: profile ?? null,
+    };
+    record.atEpochMs += (atSeconds - record.atSeconds) * 1000;
+    record.atSeconds = atSeconds;
+    this.save();
+    machine.logger.info({ job: record.order.job, ...record.end.outcome }, 'job ended');
+  }
+
+  /** Returns false if the journal could not be written. A running job then simply goes on. */
+  private save(pace = this.pacer.state()): boolean {
+    const { record, machine } = this;
+    if (!record.end) {
+      Object.assign(record, {
+        pace,
+        usage: this.pacer.usage(),
+        atSeconds: monotonicSeconds(),
+        atEpochMs: Date.now(),
+      });
+    }
+    try {
+      machine.journal.saveAttempt(record.order.key, record);
+      return true;
+    } catch (error) {
+      machine.logger.error(
+        { job: record.order.job, cause: messageOf(error) },
+        'journal could not be written',
+      );
+      return false;
+    }
+  }
+}

@@ -1,0 +1,214 @@
+import { closeSync, openSync, readdirSync, readSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { Failure, messageOf } from '../../shared/errors.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import { describeIssues } from '../../shared/protocol/fields.js';
+import type { AgentMessage, AttemptStatus, DaemonMessage } from '../../shared/protocol/messages.js';
+import { Attempt } from './attempt.js';
+import { sizeOf } from './files.js';
+import type { Machine } from './machine.js';
+import { attemptRecordSchema } from './record.js';
+
+const CHUNK_BYTES = 192 * 1024;
+const OUTPUT_EVERY_MS = 200;
+
+export type AttemptMessage = Extract<
+  DaemonMessage,
+  { type: 'start' | 'steer' | 'stop' | 'rewind' | 'release' }
+>;
+
+/** The way to the daemon. */
+export interface Uplink {
+  /** Dropped unless the daemon is there. */
+  send(message: AgentMessage): void;
+  /** Connected, and with little waiting to be sent. */
+  hasRoom(): boolean;
+  sendStatus(): void;
+}
+
+interface Held {
+  readonly attempt: Attempt;
+  sentBytes: number;
+  /** The daemon has yet to be told of its end, or to be told again. */
+  endDue: boolean;
+}
+
+/** The attempts that the daemon has not released: it carries out the daemon's word, and delivers output and results. */
+export class Attempts {
+  private readonly held = new Map<string, Held>();
+  private timer: NodeJS.Timeout | null = null;
+  private closed = false;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly uplink: Uplink,
+  ) {}
+
+  get size(): number {
+    return this.held.size;
+  }
+
+  /** Takes over what the journal holds. */
+  adoptAll(): void {
+    const { journal, jobsDir, stateDir } = this.machine;
+    const records = journal.attempts().map((stored) => {
+      const parsed = attemptRecordSchema.safeParse(stored);
+      if (parsed.success) return parsed.data;
+      throw new Failure(
+        `The journal in ${stateDir} has a damaged record (${describeIssues(parsed.error)}). Once its jobs have ended, remove it and run \`wattline forget\` for this node.`,
+      );
+    });
+    for (const record of records) {
+      const attempt = new Attempt(this.machine, record, this.onEnd);
+      // The daemon answers the hello with how much of that it really has.
+      this.held.set(record.order.key, {
+        attempt,
+        sentBytes: outputBytesOf(attempt),
+        endDue: record.end !== null,
+      });
+      attempt.adopt();
+    }
+    for (const name of readdirSync(jobsDir)) {
+      if (!this.held.has(name)) rmSync(join(jobsDir, name), { recursive: true, force: true });
+    }
+  }
+
+  onMessage(message: AttemptMessage): void {
+    if (this.closed) return;
+    if (message.type === 'start') {
+      const { order } = message;
+      if (this.held.has(order.key)) return;
+      this.machine.logger.info(
+        { job: order.job, gpus: order.gpus, clocks: order.ladder[0]?.clocks },
+        'job starting',
+      );
+      this.held.set(order.key, {
+        attempt: Attempt.start(this.machine, order, this.onEnd),
+        sentBytes: 0,
+        endDue: false,
+      });
+      return this.deliverIn(OUTPUT_EVERY_MS);
+    }
+    const held = this.held.get(message.key);
+    if (!held) return;
+    switch (message.type) {
+      case 'steer':
+        return held.attempt.steer(message.finishInSeconds);
+      case 'stop':
+        return held.attempt.stop('stopped');
+      case 'rewind':
+        held.sentBytes = message.offset;
+        return this.remind();
+      case 'release':
+        return this.release(held.attempt);
+    }
+  }
+
+  statuses(): AttemptStatus[] {
+    return [...this.held.values()].map(({ attempt, sentBytes }) => ({
+      ...attempt.status(),
+      outputBytes: sentBytes,
+    }));
+  }
+
+  /** Sends every unreleased result again. Call it at each heartbeat. */
+  remind(): void {
+    for (const held of this.held.values()) held.endDue = held.attempt.record.end !== null;
+    this.deliver();
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    if (this.timer) clearTimeout(this.timer);
+    await Promise.all([...this.held.values()].map(({ attempt }) => attempt.suspend()));
+  }
+
+  private readonly onEnd = (attempt: Attempt): void => {
+    const held = this.held.get(attempt.record.order.key);
+    if (!held) return;
+    held.endDue = true;
+    // The daemon must first learn what is wrong with the GPU, or it would send the next job straight there.
+    const troubled =
+      attempt.record.end?.outcome.kind !== 'exited' || attempt.record.end.outcome.exitCode !== 0;
+    if (troubled || attempt.record.usage.clocksNote !== null) this.uplink.sendStatus();
+    this.deliverOne(held);
+  };
+
+  private release({ record, files }: Attempt): void {
+    if (!record.end) return;
+    try {
+      this.machine.journal.forgetAttempt(record.order.key);
+      this.held.delete(record.order.key);
+      rmSync(files.dir, { recursive: true, force: true });
+    } catch (error) {
+      this.machine.logger.error(
+        { job: record.order.job, cause: messageOf(error) },
+        'job could not be cleared away',
+      );
+    }
+  }
+
+  private deliverIn(ms: number): void {
+    if (this.closed || this.held.size === 0) return;
+    this.timer ??= setTimeout(() => {
+      this.timer = null;
+      this.deliver();
+    }, ms);
+  }
+
+  private deliver(): void {
+    if (this.closed) return;
+    // One chunk each a round, so that one loud job holds up no other.
+    const behind = [...this.held.values()].map((held) => this.deliverOne(held)).includes(true);
+    if (behind && this.timer) {
+      clearTimeout(this.timer);
+      this.timer = null;
+    }
+    this.deliverIn(behind ? (this.uplink.hasRoom() ? 1 : 50) : OUTPUT_EVERY_MS);
+  }
+
+  /** Returns true if more output is waiting. */
+  private deliverOne(held: Held): boolean {
+    const { record, files } = held.attempt;
+    const { key } = record.order;
+    const available = outputBytesOf(held.attempt);
+    if (held.sentBytes < available && this.uplink.hasRoom()) {
+      const data = readChunk(files.output, held.sentBytes);
+      this.uplink.send({ type: 'output', key, offset: held.sentBytes, data: data.toString('base64') });
+      held.sentBytes += data.length;
+    }
+    if (held.sentBytes < available) return true;
+    if (!held.endDue || !record.end) return false;
+    held.endDue = false;
+    const { outcome, profile } = record.end;
+    if (profile) this.uplink.send({ type: 'profile', profile, key });
+    const sameBoot = record.bootId === this.machine.bootId;
+    const secondsAgo = Math.max(
+      0,
+      sameBoot ? monotonicSeconds() - record.atSeconds : (Date.now() - record.atEpochMs) / 1000,
+    );
+    this.uplink.send({
+      type: 'ended',
+      key,
+      outcome,
+      usage: record.usage,
+      secondsAgo,
+      outputBytes: available,
+    });
+    return false;
+  }
+}
+
+function outputBytesOf({ files }: Attempt): number {
+  return sizeOf(files.output);
+}
+
+function readChunk(file: string, offset: number): Buffer {
+  const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+  const fd = openSync(file, 'r');
+  try {
+    return buffer.subarray(0, readSync(fd, buffer, 0, buffer.length, offset));
+  } finally {
+    closeSync(fd);
+  }
+}

@@ -1,0 +1,60 @@
+import { readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { ProcessId } from './tree.js';
+
+// An attempt's directory is all that an agent shares with the keeper of an earlier one, so its files are a format:
+// fields are only ever added.
+
+export interface AttemptFiles {
+  readonly dir: string;
+  /** A Claim. Whoever creates it decides whether the job starts, so it starts at most once. */
+  readonly claim: string;
+  /** An Exit. */
+  readonly exit: string;
+  /** The FIFO that the job writes to, and the file that it is copied into. */
+  readonly pipe: string;
+  readonly output: string;
+  /** The job's own; see WATTLINE_PROGRESS. */
+  readonly progress: string;
+}
+
+export interface Claim {
+  readonly keeper: ProcessId;
+  /** Null until it has been started. */
+  readonly job: ProcessId | null;
+}
+
+export interface Exit {
+  /** On the clock of `monotonicSeconds`. */
+  readonly atSeconds: number;
+  readonly exitCode: number | null;
+  readonly signal: string | null;
+  /** The system's error code, if the job could not be started. */
+  readonly startError: string | null;
+}
+
+export function attemptFiles(jobsDir: string, key: string): AttemptFiles {
+  const dir = join(jobsDir, key);
+  const file = (name: string): string => join(dir, name);
+  return {
+    dir,
+    claim: file('claim'),
+    exit: file('exit'),
+    pipe: file('pipe'),
+    output: file('output'),
+    progress: file('progress'),
+  };
+}
+
+/** Null for a file that is missing or half written. */
+export function readJson(file: string): unknown {
+  try {
+    return JSON.parse(readFileSync(file, 'utf8'));
+  } catch {
+    return null;
+  }
+}
+
+export function sizeOf(file: string): number {
+  return statSync(file, { throwIfNoEntry: false })?.size ?? 0;
+}

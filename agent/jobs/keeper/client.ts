@@ -1,0 +1,54 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { packagePath } from '../../../shared/package.js';
+import type { Exit } from '../files.js';
+import type { KeeperNews, KeeperRequest } from './protocol.js';
+
+/** The agent's side of its keeper. A keeper that has died is replaced at the next request. */
+export class Keeper {
+  private child: ChildProcess | null = null;
+  private readonly waiting = new Map<string, (exit: Exit | null) => void>();
+
+  constructor(private readonly jobsDir: string) {
+    // Ahead of the first job, which would otherwise wait for Node to start.
+    this.running();
+  }
+
+  /** Resolves with the job's end, or with null if the keeper dies first. */
+  ask(request: KeeperRequest): Promise<Exit | null> {
+    return new Promise((resolve) => {
+      this.waiting.set(request.key, resolve);
+      this.running().send(request, () => null);
+    });
+  }
+
+  /** Leaves the keeper to its jobs. */
+  close(): void {
+    this.waiting.clear();
+    if (this.child?.connected) this.child.disconnect();
+    this.child?.unref();
+  }
+
+  private running(): ChildProcess {
+    if (this.child) return this.child;
+    const program = packagePath('dist/agent/jobs/keeper/main.js');
+    const child = spawn(process.execPath, ['--max-semi-space-size=1', program, this.jobsDir], {
+      cwd: '/',
+      env: { PATH: process.env.PATH ?? '/usr/bin:/bin' },
+      detached: true,
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    });
+    const gone = (): void => {
+      if (this.child !== child) return;
+      this.child = null;
+      for (const resolve of this.waiting.values()) resolve(null);
+      this.waiting.clear();
+    };
+    child.on('exit', gone).on('error', gone);
+    child.on('message', ({ key, exit }: KeeperNews) => {
+      this.waiting.get(key)?.(exit);
+      this.waiting.delete(key);
+    });
+    this.child = child;
+    return child;
+  }
+}

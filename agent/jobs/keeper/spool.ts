@@ -1,0 +1,66 @@
+import { appendFileSync, closeSync, constants, openSync, readSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { type AttemptFiles, sizeOf } from '../files.js';
+
+/** The end of an output says how the job ended, so it is kept beyond the limit. */
+const TAIL_BYTES = 64 * 1024;
+/** More than a pipe can hold. */
+const MOST_LEFT_BYTES = 2 * 1024 * 1024;
+
+/**
+ * Copies a job's pipe into its output file, until the returned function is called. A job never waits for this, or
+ * fails by it: what passes `maxBytes` or meets a full disk is left out, and the output says so.
+ */
+export function spool(files: AttemptFiles, maxBytes: number): () => void {
+  const fd = openSync(files.pipe, constants.O_RDWR | constants.O_NONBLOCK);
+  let tail = Buffer.alloc(0);
+  let beyondBytes = 0;
+  let unwrittenBytes = 0;
+  let size = sizeOf(files.output);
+  let output: number | null = null;
+
+  function append(data: Buffer): void {
+    try {
+      output ??= openSync(files.output, 'a', 0o600);
+      if (unwrittenBytes > 0) appendFileSync(output, remark(unwrittenBytes, "the node's disk was full"));
+      unwrittenBytes = 0;
+      appendFileSync(output, data);
+      size += data.length;
+    } catch {
+      unwrittenBytes += data.length;
+    }
+  }
+
+  function take(data: Buffer): void {
+    const room = Math.max(0, maxBytes - size);
+    if (room > 0) append(data.subarray(0, room));
+    if (data.length <= room) return;
+    beyondBytes += data.length - room;
+    tail = Buffer.concat([tail, data.subarray(room)]).subarray(-TAIL_BYTES);
+  }
+
+  const pipe = new Socket({ fd, readable: true, writable: false }).on('data', take).on('error', () => null);
+  return () => {
+    for (const data of whatIsLeft(fd)) take(data);
+    pipe.destroy();
+    const cutBytes = beyondBytes - tail.length;
+    if (cutBytes > 0) append(remark(cutBytes, `the output passed its limit of ${maxBytes} bytes`));
+    if (tail.length > 0 || unwrittenBytes > 0) append(tail);
+    if (output !== null) closeSync(output);
+  };
+}
+
+function* whatIsLeft(fd: number): Generator<Buffer> {
+  const buffer = Buffer.allocUnsafe(TAIL_BYTES);
+  for (let total = 0; total < MOST_LEFT_BYTES; total += buffer.length) {
+    try {
+      yield buffer.subarray(0, readSync(fd, buffer));
+    } catch {
+      return;
+    }
+  }
+}
+
+function remark(bytes: number, cause: string): Buffer {
+  return Buffer.from(`\n[wattline: ${bytes} bytes are left out here, as ${cause}]\n`);
+}

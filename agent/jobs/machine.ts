@@ -1,0 +1,19 @@
+import type { Logger } from 'pino';
+import type { GpuSet } from '../gpu/gpu.js';
+import type { ClockSetter } from './clocks.js';
+import type { Journal } from './journal.js';
+import type { Keeper } from './keeper/client.js';
+import type { GpuMonitor } from './monitor.js';
+
+/** What all attempts on a node share. */
+export interface Machine {
+  readonly stateDir: string;
+  readonly jobsDir: string;
+  readonly bootId: string;
+  readonly gpuSet: GpuSet;
+  readonly journal: Journal;
+  readonly clocks: ClockSetter;
+  readonly monitor: GpuMonitor;
+  readonly keeper: Keeper;
+  readonly logger: Logger;
+}

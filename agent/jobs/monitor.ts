@@ -1,0 +1,152 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../shared/errors.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import type { GpuStatus } from '../../shared/protocol/messages.js';
+import type { Gpu, GpuSet, Reading } from '../gpu/gpu.js';
+import type { ClockSetter } from './clocks.js';
+
+/** Each look at real GPUs starts nvidia-smi, so an idle node takes few. */
+const POLL_SECONDS = 10;
+/** How long the driver may go on listing a process that has ended. */
+const LINGER_SECONDS = 2;
+
+interface Watched {
+  readonly gpu: Gpu;
+  held: boolean;
+  releasedAt: number;
+  reading: Reading | null;
+  /** Why it cannot take a job, as of the last look. */
+  obstacle: string | null;
+  /** The last power seen with no job, and the time up to which idle energy has been counted. */
+  idleWatts: number | null;
+  countedUntil: number;
+  idleJoules: number;
+}
+
+/** Keeps an eye on a node's GPUs: their readings, their idle energy, and whether they can take a job. */
+export class GpuMonitor {
+  private readonly watched = new Map<string, Watched>();
+
+  constructor(
+    private readonly gpuSet: GpuSet,
+    private readonly clocks: ClockSetter,
+  ) {
+    for (const gpu of gpuSet.gpus) {
+      const idle = { idleWatts: gpu.info.watts, countedUntil: monotonicSeconds(), idleJoules: 0 };
+      this.watched.set(gpu.info.uuid, {
+        gpu,
+        held: false,
+        releasedAt: -Infinity,
+        reading: null,
+        obstacle: null,
+        ...idle,
+      });
+    }
+  }
+
+  get pollSeconds(): number {
+    return Math.max(0.5, POLL_SECONDS / this.gpuSet.timeScale);
+  }
+
+  /** The GPUs of these UUIDs that the node has. */
+  find(uuids: readonly string[]): Gpu[] {
+    return uuids.flatMap((uuid) => this.watched.get(uuid)?.gpu ?? []);
+  }
+
+  /** Gives the GPUs to one job until the returned function is called. Null if one is missing or taken. */
+  hold(uuids: readonly string[]): (() => void) | null {
+    const wanted = uuids.flatMap((uuid) => this.watched.get(uuid) ?? []);
+    if (wanted.length < uuids.length || wanted.some(({ held }) => held)) return null;
+    const unwatch = wanted.map((each) => {
+      countIdle(each);
+      each.held = true;
+      return each.gpu.watch((reading) => (each.reading = reading));
+    });
+    return () => {
+      for (const stop of unwatch) stop();
+      const now = monotonicSeconds();
+      for (const each of wanted)
+        Object.assign(each, { held: false, reading: null, releasedAt: now, countedUntil: now });
+    };
+  }
+
+  /** Why these held GPUs cannot start a job right now, or null. */
+  async obstacleTo(uuids: readonly string[]): Promise<string | null> {
+    const wanted = uuids.flatMap((uuid) => this.watched.get(uuid) ?? []);
+    const giveUpAt = monotonicSeconds() + LINGER_SECONDS / this.gpuSet.timeScale;
+    for (;;) {
+      const found = await Promise.all(wanted.map(({ gpu }) => usersOf(gpu)));
+      const first = found.find((obstacle) => obstacle !== null) ?? null;
+      if (first === null || monotonicSeconds() >= giveUpAt) {
+        wanted.forEach((each, index) => (each.obstacle = found[index] ?? null));
+        return first;
+      }
+      await sleep(200 / this.gpuSet.timeScale);
+    }
+  }
+
+  /** Looks at each GPU that has no job, and restores any clocks that are still changed on it. */
+  async poll(): Promise<void> {
+    await Promise.all([...this.watched.values()].map((each) => (each.held ? null : this.look(each))));
+  }
+
+  /** Each call hands over the idle energy since the one before. */
+  takeStatus(): GpuStatus[] {
+    return [...this.watched.values()].map((each) => {
+      countIdle(each);
+      const { gpu, reading, held, idleJoules } = each;
+      each.idleJoules = 0;
+      return {
+        uuid: gpu.info.uuid,
+        watts: reading?.watts ?? (held || gpu.fault !== null ? null : each.idleWatts),
+        coreMhz: reading?.coreMhz ?? null,
+        memMhz: reading?.memMhz ?? null,
+        unavailable: gpu.fault ?? each.obstacle,
+        noClockControl: gpu.info.clockControlReason,
+        idleJoules,
+      };
+    });
+  }
+
+  private async look(each: Watched): Promise<void> {
+    const { gpu } = each;
+    const startedAt = monotonicSeconds();
+    const quietSeconds = LINGER_SECONDS / this.gpuSet.timeScale;
+    const [unrestored, users, reading] = await Promise.all([
+      this.clocks.set(gpu, null).then(
+        () => null,
+        (error: unknown) => `Its default clocks could not be restored. ${messageOf(error)}`,
+      ),
+      usersOf(gpu),
+      gpu.read().catch(() => null),
+    ]);
+    // A job of ours that came meanwhile, or has only just left, would pass for a stranger and its power for idle.
+    if (
+      each.held ||
+      (each.obstacle === null && unrestored === null && startedAt - each.releasedAt < quietSeconds)
+    )
+      return;
+    countIdle(each);
+    each.obstacle = unrestored ?? users;
+    each.reading = reading;
+    each.idleWatts = users === null ? (reading?.watts ?? null) : null;
+  }
+}
+
+function countIdle(each: Watched): void {
+  const now = monotonicSeconds();
+  if (!each.held) each.idleJoules += (each.idleWatts ?? 0) * (now - each.countedUntil);
+  each.countedUntil = now;
+}
+
+async function usersOf(gpu: Gpu): Promise<string | null> {
+  try {
+    const ids = await gpu.processIds();
+    return ids.length > 0
+      ? `It is in use outside the queue, by process ${ids.slice(0, 20).join(', ')}.`
+      : gpu.fault;
+  } catch {
+    // Some drivers and containers cannot list processes, which is no reason to refuse work.
+    return gpu.fault;
+  }
+}

@@ -1,0 +1,35 @@
+import { appendFileSync } from 'node:fs';
+import type { Order } from '../../shared/protocol/messages.js';
+import type { Profile } from '../../shared/protocol/profile.js';
+import type { Gpu } from '../gpu/gpu.js';
+import { profileWorkload } from '../profiler/profiler.js';
+import { describeProgress } from '../profiler/progress-line.js';
+import type { Command } from '../profiler/run.js';
+import type { AttemptFiles } from './files.js';
+import type { Machine } from './machine.js';
+
+interface ProfileJob {
+  readonly workload: string;
+  readonly profile: NonNullable<Order['profile']>;
+  readonly gpu: Gpu;
+  readonly command: Command;
+  readonly files: AttemptFiles;
+  readonly signal: AbortSignal;
+}
+
+/** Profiles for a job of the queue. The profiler's progress is the job's output. */
+export function runProfileJob({ clocks, gpuSet, stateDir }: Machine, job: ProfileJob): Promise<Profile> {
+  const { workload, profile, gpu, command, files, signal } = job;
+  return profileWorkload({
+    ...profile,
+    gpu,
+    clocks,
+    timeScale: gpuSet.timeScale,
+    stateDir,
+    workload,
+    command: command.argv.length > 0 ? command : null,
+    signal,
+    onProgress: (progress) =>
+      appendFileSync(files.output, `${describeProgress(workload, progress)}\n`, { mode: 0o600 }),
+  });
+}

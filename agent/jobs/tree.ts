@@ -1,0 +1,100 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+
+/** Every process of a job inherits this variable, which finds those that left its session. */
+export const ATTEMPT_VARIABLE = 'WATTLINE_ATTEMPT';
+/** A process stuck in the driver outlasts SIGKILL. Its GPU then shows as in use. */
+const KILL_PATIENCE_SECONDS = 5;
+
+/** Process ids are reused, but never with the same start time in one boot. */
+export interface ProcessId {
+  readonly pid: number;
+  readonly startTicks: number;
+}
+
+interface ProcessFacts extends ProcessId {
+  readonly parent: number;
+  readonly session: number;
+  readonly dead: boolean;
+}
+
+export function bootId(): string {
+  return readProc('sys/kernel/random/boot_id').trim();
+}
+
+function readProc(path: string): string {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+function factsOf(pid: number): ProcessFacts | null {
+  const stat = readProc(`${pid}/stat`);
+  if (!stat) return null;
+  // The name in brackets may itself hold spaces and brackets.
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const dead = fields[0] === 'X' || (fields[0] === 'Z' && fields[17] === '1');
+  return { pid, parent: Number(fields[1]), session: Number(fields[3]), startTicks: Number(fields[19]), dead };
+}
+
+export function identify(pid: number): ProcessId {
+  return { pid, startTicks: factsOf(pid)?.startTicks ?? 0 };
+}
+
+export function isAlive({ pid, startTicks }: ProcessId): boolean {
+  const facts = factsOf(pid);
+  return facts?.startTicks === startTicks && !facts.dead;
+}
+
+export interface Tree {
+  readonly key: string;
+  readonly leader: ProcessId;
+  /** False once the leader may have been gone for long: its id could then be another session's. */
+  readonly bySession: boolean;
+}
+
+/** `known` are earlier members, which stay so when their parents die. */
+export function membersOf({ key, leader, bySession }: Tree, known: readonly ProcessId[] = []): ProcessId[] {
+  const younger = readdirSync('/proc')
+    .flatMap((name) => (/^\d+$/.test(name) ? (factsOf(Number(name)) ?? []) : []))
+    .filter(({ startTicks, dead }) => !dead && startTicks >= leader.startTicks);
+  const members = new Set(
+    younger.filter(
+      ({ pid, session, startTicks }) =>
+        (bySession && session === leader.pid) ||
+        known.some((member) => member.pid === pid && member.startTicks === startTicks) ||
+        readProc(`${pid}/environ`).includes(`${ATTEMPT_VARIABLE}=${key}\0`),
+    ),
+  );
+  for (const member of members)
+    for (const other of younger) if (other.parent === member.pid) members.add(other);
+  return [...members];
+}
+
+/** TERM to every process of the job, and KILL to those still there after `graceSeconds`. */
+export async function endTree(tree: Tree, graceSeconds: number): Promise<void> {
+  const killAt = monotonicSeconds() + graceSeconds;
+  let members = membersOf(tree);
+  signalAll(members, 'SIGTERM');
+  // A stopped process would not act on the TERM.
+  signalAll(members, 'SIGCONT');
+  for (let pauseMs = 5; members.length > 0; pauseMs = Math.min(200, pauseMs * 2)) {
+    await sleep(pauseMs);
+    members = membersOf(tree, members);
+    if (monotonicSeconds() >= killAt) signalAll(members, 'SIGKILL');
+    if (monotonicSeconds() >= killAt + KILL_PATIENCE_SECONDS) return;
+  }
+}
+
+function signalAll(processes: readonly ProcessId[], signal: NodeJS.Signals): void {
+  for (const { pid } of processes) {
+    try {
+      process.kill(pid, signal);
+    } catch {
+      // It has just ended.
+    }
+  }
+}

@@ -1,0 +1,1 @@
+export const BUILT_IN_KERNELS: readonly string[] = ['compute', 'memory', 'mixed'];

@@ -1,0 +1,64 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Failure } from '../../shared/errors.js';
+import { settableClocks } from '../../shared/model/clocks.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import type { Sample } from '../../shared/protocol/profile.js';
+import type { Gpu } from '../gpu/gpu.js';
+
+/** Drivers round a request to a neighbouring step, and GeForce cards compute a little below their top memory clock. */
+const CLOCK_TOLERANCE = 0.05;
+
+export function cannotProfile({ info }: Gpu, reason: string): Failure {
+  return new Failure(`Cannot profile on ${info.name} (${info.uuid}): ${reason}`);
+}
+
+/** Throws a Failure with the reason unless this GPU can be profiled now. */
+export async function requireFit(gpu: Gpu): Promise<void> {
+  const { info } = gpu;
+  if (gpu.fault !== null) throw cannotProfile(gpu, gpu.fault);
+  if (info.uuid.startsWith('MIG-')) {
+    throw cannotProfile(gpu, 'a MIG instance has no clocks or power reading of its own. Use a whole GPU.');
+  }
+  if (info.clockControl === 'none') {
+    throw cannotProfile(gpu, `its clocks cannot be set. ${info.clockControlReason ?? 'Use another GPU.'}`);
+  }
+  if (settableClocks(info).length < 2) {
+    throw cannotProfile(gpu, 'it lists fewer than two clock settings. Use another GPU.');
+  }
+  const { watts, counterJoules } = await gpu.read();
+  if (watts === null && counterJoules === null) {
+    throw cannotProfile(gpu, 'it gives no power reading, so energy cannot be measured. Use another GPU.');
+  }
+  await requireUnused(gpu, 0);
+}
+
+/** `patienceSeconds` allows for the driver still listing a process of ours that has just ended. */
+export async function requireUnused(gpu: Gpu, patienceSeconds: number): Promise<void> {
+  const giveUpAt = monotonicSeconds() + patienceSeconds;
+  for (;;) {
+    const ids = await gpu.processIds();
+    if (ids.length === 0) return;
+    if (monotonicSeconds() >= giveUpAt) {
+      throw cannotProfile(
+        gpu,
+        `it is in use by process ${ids.join(', ')}, which would spoil the measurements. ` +
+          'Try again when that has ended, or use another GPU.',
+      );
+    }
+    await sleep((patienceSeconds * 1000) / 10);
+  }
+}
+
+/** Throttling only ever lowers a clock, so one that runs above its request was not set. */
+export function ignoredRequest(sample: Sample): 'core' | 'memory' | null {
+  const above = (observed: number | null, requested: number): boolean =>
+    observed !== null && requested > 0 && observed > requested * (1 + CLOCK_TOLERANCE);
+  // Memory first: a core request is rounded within the table of the memory clock that really runs.
+  if (above(sample.observedMemMhz, sample.memMhz)) return 'memory';
+  return above(sample.observedCoreMhz, sample.coreMhz) ? 'core' : null;
+}
+
+/** A GPU that is held below its request need not give a reason. */
+export function heldBack({ throttled, observedCoreMhz, coreMhz }: Sample): boolean {
+  return throttled || (observedCoreMhz !== null && observedCoreMhz < coreMhz * (1 - CLOCK_TOLERANCE));
+}

@@ -1,0 +1,98 @@
+import { existsSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { execa } from 'execa';
+import { Failure } from '../../shared/errors.js';
+import { type Account, launchAs, ownAccount } from '../jobs/account.js';
+
+const TAIL_CHARACTERS = 2000;
+const GRACE_MS = 5000;
+const DRAIN_MS = 1000;
+
+export interface Command {
+  readonly argv: string[];
+  readonly account: Account;
+  readonly cwd: string;
+  readonly env: Record<string, string>;
+}
+
+export function ownEnvironment(): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(process.env).filter((entry): entry is [string, string] => entry[1] !== undefined),
+  );
+}
+
+/** One of Wattline's own programs, which need no other account. */
+export function ownCommand(argv: string[]): Command {
+  return { argv, account: ownAccount(), cwd: '/', env: ownEnvironment() };
+}
+
+/**
+ * Runs the command once in its own process group, and leaves nothing of that group behind. Returns the tail of its
+ * output. Throws a Failure unless it exits 0, or the signal's reason. `onLine` hears each line of its stdout.
+ */
+export async function runCommand(
+  command: Command,
+  signal: AbortSignal,
+  onLine?: (line: string) => void,
+): Promise<string> {
+  signal.throwIfAborted();
+  const { file, args, env, cwd } = launchAs(command.account, command.argv, command.cwd, command.env);
+  const child = execa(file, args, {
+    env,
+    cwd,
+    extendEnv: false,
+    detached: true,
+    stdin: 'ignore',
+    buffer: false,
+    reject: false,
+  });
+  // With no pid it never started, and may have no streams or events.
+  if (child.pid === undefined) throw cannotStart(command, (await child).code ?? 'unknown error');
+
+  let tail = '';
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding('utf8').on('data', (text: string) => (tail = (tail + text).slice(-TAIL_CHARACTERS)));
+  }
+  if (onLine) createInterface({ input: child.stdout }).on('line', onLine);
+
+  const group = child.pid;
+  const timers: NodeJS.Timeout[] = [];
+  const stop = (): void => {
+    signalGroup(group, 'SIGTERM');
+    timers.push(setTimeout(() => signalGroup(group, 'SIGKILL'), GRACE_MS));
+  };
+  signal.addEventListener('abort', stop);
+  child.once('exit', () => {
+    signalGroup(group, 'SIGKILL');
+    // A process that left the group could hold the pipes open for ever.
+    timers.push(setTimeout(() => [child.stdout, child.stderr].forEach((pipe) => pipe.destroy()), DRAIN_MS));
+  });
+  const result = await child;
+  signal.removeEventListener('abort', stop);
+  timers.forEach(clearTimeout);
+
+  signal.throwIfAborted();
+  if (result.exitCode === 0) return tail;
+  // Under another account it is setpriv that fails to start the command.
+  if (result.exitCode === 127 && tail.startsWith('setpriv: ')) throw cannotStart(command, 'ENOENT');
+  const ending = result.signal ? `was ended by ${result.signal}` : `exited with code ${result.exitCode}`;
+  const output = tail.trim() ? `Its output ended with:\n${tail.trim()}` : 'It printed nothing; try it by hand.';
+  throw new Failure(`${command.argv[0]} ${ending}. ${output}`);
+}
+
+function cannotStart({ argv, cwd }: Command, code: string): Failure {
+  if (!existsSync(cwd)) return new Failure(`The directory ${cwd} does not exist here. Run from one that does.`);
+  return new Failure(
+    code === 'ENOENT'
+      ? `Cannot run ${argv[0]}: no such command. Check its spelling, or give its full path (sudo resets PATH).`
+      : `Cannot run ${argv[0]}: ${code}. Check that it is an executable file.`,
+  );
+}
+
+function signalGroup(group: number, name: NodeJS.Signals): void {
+  try {
+    process.kill(-group, name);
+  } catch {
+    // The group has already gone.
+  }
+}

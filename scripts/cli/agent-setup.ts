@@ -1,0 +1,34 @@
+import { hostname } from 'node:os';
+import { type Command, InvalidArgumentError } from 'commander';
+import type { AgentOptions } from '../../agent/agent.js';
+import { nodeNameSchema } from '../../shared/protocol/fields.js';
+import { addMockOptions, type MockOptions, numberFlag } from './options.js';
+
+export interface NodeOptions extends MockOptions {
+  name?: string;
+  hostWatts?: number;
+}
+
+function parseNodeName(text: string): string {
+  const { error } = nodeNameSchema.safeParse(text);
+  if (error) throw new InvalidArgumentError(`A node's name ${error.issues[0]?.message}.`);
+  return text;
+}
+
+export function addNodeOptions(command: Command): Command {
+  return addMockOptions(command)
+    .option('--name <name>', "the node's name (default: the host's)", parseNodeName)
+    .option(
+      '--host-watts <watts>',
+      "the host's own draw for each GPU, which slow clocks prolong (default: 0)",
+      numberFlag(0, 10_000),
+    );
+}
+
+export function nodeSettings(
+  options: NodeOptions,
+): Pick<AgentOptions, 'name' | 'mock' | 'timeScale' | 'hostWattsPerGpu'> {
+  const { name, mock, timeScale, hostWatts = 0 } = options;
+  const host = nodeNameSchema.safeParse(hostname().split('.')[0]).data ?? 'node';
+  return { name: name ?? host, mock, timeScale, hostWattsPerGpu: hostWatts };
+}

@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { Failure } from '../../../shared/errors.js';
+import { withDemoCluster } from '../../demo/cluster.js';
+import { compare, describeComparison } from '../../demo/comparison.js';
+import { addExamples } from '../options.js';
+import { note, printResult } from '../output.js';
+import { aborted, shutdownSignal } from '../signals.js';
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Start a daemon and mock agents, profile their GPUs, and run the same deadline jobs at default clocks and under EDL.',
+    )
+    .option('--json', 'print the comparison as JSON')
+    .action(async (options: { json?: boolean }) => {
+      const signal = shutdownSignal();
+      await withDemoCluster(async (cluster) => {
+        const comparison = await Promise.race([compare(cluster, note, signal), aborted(signal)]);
+        if (!comparison) throw new Failure('The demo was interrupted.');
+        printResult(options, comparison, describeComparison);
+      });
+    });
+  addExamples(command, 'wattline demo');
+}

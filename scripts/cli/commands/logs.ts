@@ -1,0 +1,16 @@
+import type { Command } from 'commander';
+import { connect } from '../connect.js';
+import { copyOutput } from '../follow.js';
+import { parseJobId } from '../job-ids.js';
+import { addExamples } from '../options.js';
+
+export function define(command: Command): void {
+  command
+    .description("Print a job's output: its stdout and stderr, in the order written.")
+    .argument('<id>', "the job's id", parseJobId)
+    .option('-f, --follow', 'go on until the job has ended')
+    .action(async (id: number, { follow = false }: { follow?: boolean }) => {
+      await copyOutput(connect(), id, follow, process.stdout);
+    });
+  addExamples(command, 'wattline logs -f 12');
+}

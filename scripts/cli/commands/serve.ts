@@ -1,0 +1,19 @@
+import type { Command } from 'commander';
+import { addDaemonOptions, type DaemonOptions, startDaemon } from '../daemon-setup.js';
+import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
+import { addExamples } from '../options.js';
+import { aborted, shutdownSignal } from '../signals.js';
+
+export function define(command: Command): void {
+  addLogOptions(addDaemonOptions(command))
+    .description(
+      'Run the daemon. Its first start writes admin.token and agent.token into the state directory.',
+    )
+    .action(async (options: DaemonOptions & LogOptions) => {
+      const signal = shutdownSignal();
+      const daemon = await startDaemon(options, createLogger(options.logLevel));
+      await aborted(signal);
+      await daemon.close();
+    });
+  addExamples(command, 'wattline serve --state /var/lib/wattline --listen 127.0.0.1:7420');
+}

@@ -1,0 +1,112 @@
+import type { Command } from 'commander';
+import { formatMoment, parseDeadline } from '../../../shared/formats/deadline.js';
+import { formatDuration, parseDuration } from '../../../shared/formats/duration.js';
+import { parseMemoryMib } from '../../../shared/formats/memory.js';
+import { parsePercent } from '../../../shared/formats/percent.js';
+import type { Job } from '../../../shared/protocol/job.js';
+import { connect } from '../connect.js';
+import { collectJobIds } from '../job-ids.js';
+import { addExamples, flag, integerFlag } from '../options.js';
+import { note, printJson, printResult } from '../output.js';
+import { jobDirectory, jobEnvironment } from '../submission.js';
+
+interface Options {
+  workload?: string;
+  estimate?: number;
+  deadline?: Date;
+  maxSlowdown?: number;
+  defaultClocks?: boolean;
+  strict?: boolean;
+  gpus?: number;
+  node?: string;
+  gpuModel?: string;
+  gpuMemory?: number;
+  timeLimit?: number;
+  retries?: number;
+  after?: number[];
+  name?: string;
+  cwd?: string;
+  wait?: boolean;
+  json?: boolean;
+}
+
+/** Repeats how the times were read. */
+function acknowledge(job: Job): string {
+  const read = [
+    job.estimateSeconds !== null && `Estimate: ${formatDuration(job.estimateSeconds)}.`,
+    job.deadline !== null && `Deadline: ${formatMoment(new Date(job.deadline), new Date())}.`,
+    job.timeLimitSeconds !== null && `Time limit: ${formatDuration(job.timeLimitSeconds)}.`,
+  ];
+  return [`Submitted job ${job.id}.`, ...read.filter(Boolean)].join(' ');
+}
+
+async function submit(
+  argv: string[],
+  { wait, json, deadline, gpuMemory, cwd, ...plain }: Options,
+): Promise<void> {
+  const client = connect();
+  const job = await client.submit({
+    ...plain,
+    command: argv,
+    cwd: jobDirectory(cwd),
+    env: jobEnvironment(),
+    deadline: deadline?.toISOString(),
+    gpuMemoryMib: gpuMemory,
+  });
+  if (wait) note(acknowledge(job));
+  else printResult({ json }, job, acknowledge);
+  for (const warning of job.warnings) note(`Warning: ${warning}`);
+  if (!wait) return;
+
+  const [{ copyOutput }, { summariseEnd }] = await Promise.all([
+    import('../follow.js'),
+    import('../job-view.js'),
+  ]);
+  await copyOutput(client, job.id, true, json ? process.stderr : process.stdout);
+  const ended = await client.wait(job.id);
+  if (json) printJson(ended);
+  else note(summariseEnd(ended));
+  if (ended.state !== 'succeeded') process.exitCode = 1;
+}
+
+export function define(command: Command): void {
+  command
+    .description('Queue a command. It runs in this directory and environment, and no shell reads it.')
+    .argument('<command...>', 'the program and its arguments, after --')
+    .passThroughOptions()
+    .option('--workload <name>', 'the name that its profile and past runs are filed under')
+    .option(
+      '--estimate <duration>',
+      "its run time at default clocks: 90m, 1h30m, 2:00:00 (default: from the workload's past runs)",
+      flag(parseDuration),
+    )
+    .option(
+      '--deadline <time>',
+      'when it must have ended: 18:00, "tomorrow 9am", now+2hours, or ISO 8601',
+      flag((text) => parseDeadline(text, new Date())),
+    )
+    .option('--strict', 'refuse it if the deadline cannot be met')
+    .option(
+      '--max-slowdown <percent>',
+      "how much slower it may run (default: what the deadline allows, or the site's limit)",
+      flag(parsePercent),
+    )
+    .option('--default-clocks', 'leave the clocks alone')
+    .option('--gpus <count>', 'how many GPUs, all on one node (default: 1)', integerFlag(1, 64))
+    .option('--node <name>', 'run on this node only')
+    .option('--gpu-model <word>', "a word of the GPU's name, such as A100")
+    .option('--gpu-memory <amount>', 'the least memory of each GPU, such as 24G', flag(parseMemoryMib))
+    .option('--time-limit <duration>', 'stop it after this long', flag(parseDuration))
+    .option('--retries <count>', 'run it again so many times if it fails or is lost', integerFlag(0, 100))
+    .option('--after <ids>', 'start only once these jobs have succeeded', collectJobIds)
+    .option('--name <label>', 'a label for lists')
+    .option('--cwd <dir>', 'run in this directory instead')
+    .option('--wait', 'print its output until it ends, and exit 0 only if it succeeded')
+    .option('--json', 'print the job as JSON')
+    .action(submit);
+  addExamples(
+    command,
+    'wattline submit -- python train.py',
+    'wattline submit --workload resnet --estimate 2h --deadline "tomorrow 9am" -- python train.py',
+  );
+}

@@ -1,0 +1,49 @@
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import { runAgent } from '../../../agent/agent.js';
+import type { GpuSet } from '../../../agent/gpu/gpu.js';
+import { plural } from '../../../shared/formats/text.js';
+import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
+import { readToken } from '../connect.js';
+import { addDaemonOptions, type DaemonOptions, startDaemon } from '../daemon-setup.js';
+import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
+import { addExamples } from '../options.js';
+import { print } from '../output.js';
+import { shutdownSignal } from '../signals.js';
+
+function greeting(url: string, { gpus }: GpuSet): string {
+  const mock = gpus.some(({ info }) => info.simulated);
+  const example = mock ? 'wattline mock-job --workload mixed' : 'nvidia-smi';
+  return [
+    `Wattline is up at ${url} with ${plural(gpus.length, mock ? 'mock GPU' : 'GPU')}. Ctrl-C stops it; running jobs go on.`,
+    ...(mock || process.getuid?.() === 0
+      ? []
+      : ['It is not root, so it can meter jobs but most likely not set clocks.']),
+    `In another terminal, try: wattline profile && wattline submit --wait -- ${example}`,
+  ].join('\n');
+}
+
+export function define(command: Command): void {
+  addLogOptions(addNodeOptions(addDaemonOptions(command)))
+    .description('Run a daemon and an agent for this machine. Its clients then need no settings.')
+    .action(async (options: DaemonOptions & NodeOptions & LogOptions) => {
+      const signal = shutdownSignal();
+      const logger = createLogger(options.logLevel);
+      const { url, stateDir, close } = await startDaemon(options, logger, true);
+      try {
+        await runAgent({
+          ...nodeSettings(options),
+          url: new URL(url),
+          token: readToken(join(stateDir, 'agent.token'), 'Delete it to have a new one made.'),
+          stateDir: join(stateDir, 'agent'),
+          // The daemon logs each job's start and end already.
+          logger: logger.child({}, { level: options.logLevel === 'info' ? 'warn' : options.logLevel }),
+          signal,
+          onConnected: (gpuSet) => print(greeting(url, gpuSet)),
+        });
+      } finally {
+        await close();
+      }
+    });
+  addExamples(command, 'sudo wattline up', 'wattline up --mock a100:4');
+}

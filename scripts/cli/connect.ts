@@ -1,0 +1,91 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, Failure, InputError, messageOf } from '../../shared/errors.js';
+import { Client } from '../client/client.js';
+import { SYSTEM_HOME, wattlineHome } from './home.js';
+
+/** Left by a running daemon, so that clients on its machine need no settings. */
+export const POINTER_FILE = 'daemon.json';
+
+export interface Pointer {
+  readonly url: string;
+  readonly tokenFile: string;
+  readonly pid: number;
+  /** The same process is this machine's agent. */
+  readonly withAgent: boolean;
+}
+
+/** A client for the daemon of WATTLINE_URL and WATTLINE_TOKEN, else for the one that runs on this machine. */
+export function connect(): Client {
+  const { WATTLINE_URL: url, WATTLINE_TOKEN: token } = process.env;
+  if (url) {
+    if (token)
+      return new Client({
+        url: parseServerUrl(url, 'WATTLINE_URL'),
+        token: checkToken(token, 'WATTLINE_TOKEN'),
+      });
+    throw new InputError(
+      "WATTLINE_URL is set, but WATTLINE_TOKEN is not. Set it to a token from the daemon's admin.",
+    );
+  }
+  const pointer = localDaemon();
+  if (!pointer) {
+    throw new Failure(
+      'No daemon runs on this machine. Start one with `wattline up`, or set WATTLINE_URL and WATTLINE_TOKEN.',
+    );
+  }
+  if (token) return new Client({ url: pointer.url, token: checkToken(token, 'WATTLINE_TOKEN') });
+  const advice =
+    'It belongs to whoever started the daemon. Ask them for a token of your own, and set WATTLINE_TOKEN.';
+  return new Client({ url: pointer.url, token: readToken(pointer.tokenFile, advice) });
+}
+
+export function localDaemon(): Pointer | null {
+  const homes = process.env.WATTLINE_HOME ? [wattlineHome()] : [wattlineHome(), SYSTEM_HOME];
+  return homes.map(readPointer).find((found) => found !== null) ?? null;
+}
+
+export function readPointer(dir: string): Pointer | null {
+  try {
+    const { url, tokenFile, pid, withAgent } = JSON.parse(
+      readFileSync(join(dir, POINTER_FILE), 'utf8'),
+    ) as Partial<Pointer>;
+    if (typeof url !== 'string' || typeof tokenFile !== 'string' || typeof pid !== 'number') return null;
+    // Once the daemon has gone, anyone may listen on its port, and must not be sent the token.
+    return isRunning(pid) ? { url, tokenFile, pid, withAgent: withAgent === true } : null;
+  } catch {
+    return null;
+  }
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) === 'EPERM';
+  }
+}
+
+export function parseServerUrl(text: string, source: string): string {
+  if (/^https?:\/\//.test(text) && URL.canParse(text)) return text;
+  throw new InputError(
+    `${source} must be the daemon's address, such as https://gpu-head:7420, not "${text}".`,
+  );
+}
+
+export function readToken(file: string, advice: string): string {
+  let text: string;
+  try {
+    text = readFileSync(file, 'utf8');
+  } catch (error) {
+    throw new InputError(
+      `Cannot read the token in ${file} (${codeOf(error) ?? messageOf(error)}). ${advice}`,
+    );
+  }
+  return checkToken(text, file);
+}
+
+function checkToken(text: string, source: string): string {
+  if (/^[!-~]{1,200}$/.test(text.trim())) return text.trim();
+  throw new InputError(`${source} does not hold a token, which is one word that starts with wl_.`);
+}

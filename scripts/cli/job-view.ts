@@ -1,0 +1,104 @@
+import { formatMoment } from '../../shared/formats/deadline.js';
+import { formatDuration } from '../../shared/formats/duration.js';
+import { formatEnergy, formatPercent, formatTable } from '../../shared/formats/text.js';
+import { formatCommand, runSeconds, savedShare } from '../../shared/formats/job.js';
+import { formatClocks } from '../../shared/model/clocks.js';
+import { hasEnded } from '../../shared/protocol/job-state.js';
+import type { Job } from '../../shared/protocol/job.js';
+
+const COMMAND_COLUMNS = 50;
+
+function energyLine(job: Job): string | null {
+  if (job.startedAt === null) return null;
+  if (job.joules === null) return hasEnded(job.state) ? 'unknown: its GPU gave no power reading' : null;
+  const how = `${job.simulated ? 'simulated' : 'measured'} with ${job.meterMethod === 'counter' ? 'the energy counter' : 'power readings'}`;
+  const gap =
+    job.meterGapSeconds > 0 ? `; estimated over a gap of ${formatDuration(job.meterGapSeconds)}` : '';
+  return `${formatEnergy(job.joules)}, ${how}; GPU only${gap}`;
+}
+
+function savingLine(job: Job): string | null {
+  if (!job.savedJoules) return null;
+  return `${formatEnergy(job.savedJoules)} (${formatPercent(savedShare(job), 0)}), estimated against default clocks`;
+}
+
+export function describeJob(job: Job): string {
+  const now = new Date();
+  const moment = (time: string | null | undefined): string | null =>
+    time ? formatMoment(new Date(time), now) : null;
+  const span = (seconds: number | null): string | null => (seconds === null ? null : formatDuration(seconds));
+  const verdict = job.deadlineMet === null ? '' : job.deadlineMet ? ': met' : ': missed';
+  const fields: [string, string | number | null][] = [
+    ['Why', job.reason === job.clocksReason ? null : job.reason],
+    ['Command', formatCommand(job.command) || null],
+    ['Directory', job.cwd],
+    ['User', job.user],
+    ['Workload', job.workload],
+    ['Node', job.node && `${job.node} (${job.gpus.join(', ')})`],
+    ['Clocks', job.clocksReason],
+    ['Observed', job.observedClocks && `${formatClocks(job.observedClocks)} under load`],
+    ['Submitted', moment(job.submittedAt)],
+    ['Started', moment(job.startedAt)],
+    ['Ended', moment(job.endedAt)],
+    ['Expected end', moment(job.forecast?.endAt)],
+    ['Deadline', job.deadline && `${moment(job.deadline)}${verdict}`],
+    ['Estimate', span(job.estimateSeconds)],
+    ['Time limit', span(job.timeLimitSeconds)],
+    ['Run time', span(runSeconds(job, now))],
+    ['Progress', job.progress === null ? null : formatPercent(job.progress, 0)],
+    ['Attempts', job.attempts > 1 ? job.attempts : null],
+    ['Exit code', job.exitCode],
+    ['Energy', energyLine(job)],
+    ['Saved', savingLine(job)],
+    ...job.warnings.map((warning): [string, string] => ['Warning', warning]),
+  ];
+  const lines = fields.flatMap(([name, value]) =>
+    value === null || value === '' ? [] : [`  ${name.padEnd(13)}${value}`],
+  );
+  return [`Job ${job.id}${job.name === null ? '' : ` (${job.name})`}: ${job.state}`, ...lines].join('\n');
+}
+
+/** How a job ended, in one line. */
+export function summariseEnd(job: Job): string {
+  if (job.state !== 'succeeded')
+    return `Job ${job.id} ${hasEnded(job.state) ? job.state : `is still ${job.state}`}. ${job.reason}`;
+  const late = job.deadlineMet === false ? ', after its deadline' : '';
+  const saved = savingLine(job);
+  const ran = `${formatDuration(runSeconds(job, new Date()) ?? 0)} at ${formatClocks(job.clocks)}`;
+  return `Job ${job.id} succeeded in ${ran}${late}. Energy: ${energyLine(job)}.${saved ? ` Saved: ${saved}.` : ''}`;
+}
+
+function deadlineCell(job: Job, now: Date): string {
+  if (job.deadline === null || job.state === 'cancelled') return '-';
+  if (job.deadlineMet !== null) return job.deadlineMet ? 'met' : 'missed';
+  const seconds = Math.round((Date.parse(job.deadline) - now.getTime()) / 1000);
+  return seconds > 0 ? `in ${formatDuration(seconds)}` : 'passed';
+}
+
+export function jobTable(jobs: readonly Job[]): string {
+  const now = new Date();
+  const rows = jobs.map((job) => {
+    const seconds = runSeconds(job, now);
+    const what = job.name ?? formatCommand(job.command);
+    return [
+      String(job.id),
+      job.state,
+      job.user,
+      job.node ?? '-',
+      job.clocks ? formatClocks(job.clocks) : job.startedAt ? 'default' : '-',
+      seconds === null ? '-' : formatDuration(seconds),
+      deadlineCell(job, now),
+      formatEnergy(job.joules),
+      formatPercent(savedShare(job), 0),
+      what.length > COMMAND_COLUMNS ? `${what.slice(0, COMMAND_COLUMNS - 1)}…` : what,
+    ];
+  });
+  const header = ['ID', 'STATE', 'USER', 'NODE', 'CLOCKS', 'TIME', 'DEADLINE', 'ENERGY', 'SAVED', 'COMMAND'];
+  const metered = jobs.filter((job) => job.joules !== null);
+  const mock = metered.filter((job) => job.simulated).length;
+  const source =
+    mock === 0 ? 'measured' : mock === metered.length ? 'simulated' : 'measured, or simulated on mock GPUs';
+  const label =
+    metered.length > 0 ? `\n\nEnergy is ${source}, without host power. Savings are estimated.` : '';
+  return formatTable(header, rows) + label;
+}

@@ -1,0 +1,130 @@
+import { z } from 'zod';
+import type { Gpu } from '../../agent/gpu/gpu.js';
+import { type GpuSource, openGpus } from '../../agent/gpu/open.js';
+import { callerName, findAccount, ownAccount } from '../../agent/jobs/account.js';
+import { journalledClocks, restoreClocks } from '../../agent/jobs/clocks.js';
+import { type Journal, openJournal } from '../../agent/jobs/journal.js';
+import { requireFit } from '../../agent/profiler/checks.js';
+import { type ProfileProgress, profileWorkload } from '../../agent/profiler/profiler.js';
+import { type Command, ownEnvironment } from '../../agent/profiler/run.js';
+import { saveProfile } from '../../agent/profiler/saved.js';
+import { Failure, InputError } from '../../shared/errors.js';
+import { formatDuration } from '../../shared/formats/duration.js';
+import type { Profile } from '../../shared/protocol/profile.js';
+import { note, printable } from './output.js';
+import { shutdownSignal } from './signals.js';
+
+export interface LocalProfiling {
+  readonly source: GpuSource;
+  /** An index or a UUID. Without it, the first free GPU. */
+  readonly gpu: string | undefined;
+  readonly workloads: string[];
+  /** Null for the built-in kernels named by `workloads`. */
+  readonly argv: string[] | null;
+  readonly settings: number;
+  readonly windowSeconds: number | null;
+}
+
+const unendedAttemptSchema = z.object({ gpus: z.array(z.string()), end: z.null() });
+
+/** Profiles on this machine with no daemon, and saves each profile. Throws JournalBusy if an agent has the GPUs. */
+export async function profileLocally(request: LocalProfiling): Promise<Profile[]> {
+  const journal = openJournal(request.source.stateDir);
+  try {
+    return await profileWithJournal(request, journal, shutdownSignal());
+  } finally {
+    journal.close();
+  }
+}
+
+async function profileWithJournal(
+  { source, gpu: wanted, workloads, argv, settings, windowSeconds }: LocalProfiling,
+  journal: Journal,
+  signal: AbortSignal,
+): Promise<Profile[]> {
+  const { stateDir } = source;
+  const clocks = journalledClocks(journal);
+  const taken = new Set(journal.attempts().flatMap((record) => unendedAttemptSchema.safeParse(record).data?.gpus ?? []));
+  const machine = await openGpus(source);
+  const { gpus, timeScale } = machine;
+  const display = progressDisplay();
+  const profiles: Profile[] = [];
+  try {
+    const unclaimed = gpus.filter((gpu) => !taken.has(gpu.info.uuid));
+    for (const problem of [...machine.problems, ...(await restoreClocks(clocks, unclaimed))]) note(problem);
+    const command = argv && (await callersCommand(argv));
+    const gpu = await firstFree(wanted === undefined ? gpus : [named(gpus, wanted, machine.problems)], taken);
+    note(`Profiling on ${gpu.info.name} (${gpu.info.uuid}).`);
+    for (const workload of workloads) {
+      const onProgress = (progress: ProfileProgress): void => display.show(workload, progress);
+      const run = { gpu, clocks, timeScale, stateDir, workload, command, settings, windowSeconds, signal };
+      const profile = await profileWorkload({ ...run, onProgress });
+      saveProfile(stateDir, profile);
+      profiles.push(profile);
+    }
+    return profiles;
+  } catch (error) {
+    if (!signal.aborted || error !== signal.reason) throw error;
+    const saved = profiles.map((profile) => ` The profile of ${profile.workload} is saved.`).join('');
+    throw new Failure(
+      `Profiling was interrupted. The clocks are restored and the samples so far are kept.${saved} ` +
+        'Run the same command again to resume.',
+    );
+  } finally {
+    display.clear();
+    await machine.close();
+  }
+}
+
+async function callersCommand(argv: string[]): Promise<Command> {
+  const account = await findAccount(callerName());
+  const { name, home, uid } = account;
+  const identity = uid === ownAccount().uid ? {} : { HOME: home, USER: name, LOGNAME: name };
+  return { argv, account, cwd: process.cwd(), env: { ...ownEnvironment(), ...identity } };
+}
+
+function named(gpus: readonly Gpu[], wanted: string, problems: readonly string[]): Gpu {
+  const isIndex = /^\d+$/.test(wanted);
+  const list = gpus.map(({ info }, index) => `\n  ${index}  ${info.uuid}  ${info.name}`).join('');
+  if (isIndex && problems.length > 0) {
+    throw new InputError(`Some GPUs could not be listed, so index ${wanted} is ambiguous. Give a UUID:${list}`);
+  }
+  const gpu = isIndex ? gpus[Number(wanted)] : gpus.find(({ info }) => info.uuid.toLowerCase() === wanted.toLowerCase());
+  if (gpu) return gpu;
+  const mig = wanted.startsWith('MIG-') ? ' A MIG instance has no clocks or power reading of its own.' : '';
+  throw new InputError(`This machine has no GPU ${wanted}.${mig} Give one of these indices or UUIDs:${list}`);
+}
+
+async function firstFree(gpus: readonly Gpu[], taken: ReadonlySet<string>): Promise<Gpu> {
+  const reasons: string[] = [];
+  for (const gpu of gpus) {
+    if (taken.has(gpu.info.uuid)) {
+      reasons.push(`${gpu.info.uuid} has a job that may still be running. Start the agent to let it finish.`);
+      continue;
+    }
+    try {
+      await requireFit(gpu);
+      return gpu;
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      reasons.push(error.message);
+    }
+  }
+  throw new Failure(reasons.join('\n') || 'This machine has no GPU. Try --mock a100:1.');
+}
+
+/** One updating line on a terminal, and a line a step elsewhere. */
+function progressDisplay(): { show(workload: string, progress: ProfileProgress): void; clear(): void } {
+  const { stderr } = process;
+  const clear = (): void => void (stderr.isTTY && stderr.write('\r\x1b[K'));
+  return {
+    clear,
+    show(workload, { done, total, secondsLeft, message, notice }) {
+      const left = secondsLeft ? `, about ${formatDuration(Math.ceil(secondsLeft))} left` : '';
+      const line = `[${done}/${total}${left}] ${workload}: ${message}`;
+      clear();
+      if (notice || !stderr.isTTY) note(line);
+      else stderr.write(printable(line).slice(0, (stderr.columns || 80) - 1));
+    },
+  };
+}

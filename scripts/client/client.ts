@@ -1,0 +1,157 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasEnded, type JobState } from '../../shared/protocol/job-state.js';
+import type { Job, SubmitRequest } from '../../shared/protocol/job.js';
+import { LOG_COMPLETE_HEADER } from '../../shared/protocol/log.js';
+import type { NodeView } from '../../shared/protocol/node.js';
+import type { Profile } from '../../shared/protocol/profile.js';
+import type { Report } from '../../shared/protocol/report.js';
+import { chunksOf, type Connection, readJson, send, Unreachable } from './http.js';
+
+const LONG_POLL_SECONDS = 30;
+/** How long a wait outlasts a daemon that has gone, as for an upgrade or a reboot. */
+const OUTAGE_SECONDS = 900;
+const RESUBMIT_SECONDS = 15;
+
+export interface JobQuery {
+  readonly states?: readonly JobState[] | undefined;
+  readonly user?: string | undefined;
+  /** Only the newest so many, up to 1000. */
+  readonly limit?: number | undefined;
+}
+
+/** The daemon's HTTP API. Its methods throw ApiError for a refusal, and Unreachable for no answer. */
+export class Client {
+  private hasAnswered = false;
+
+  constructor(private readonly connection: Connection) {}
+
+  /** If the answer is lost, it asks again in a way that cannot queue the job twice. */
+  submit(request: SubmitRequest): Promise<Job> {
+    const body = { ...request, requestId: request.requestId ?? newRequestId() };
+    return this.resubmitting(() => this.call('POST', '/v1/jobs', body));
+  }
+
+  /** Queues all of the jobs or none. `env` is for those with none of their own. */
+  submitAll(requests: readonly SubmitRequest[], env?: Record<string, string>): Promise<Job[]> {
+    const jobs = requests.map((request) => ({ ...request, requestId: request.requestId ?? newRequestId() }));
+    return this.resubmitting(() => this.call('POST', '/v1/batches', { env, jobs }));
+  }
+
+  job(id: number): Promise<Job> {
+    return this.call('GET', `/v1/jobs/${id}`);
+  }
+
+  jobs({ states, user, limit }: JobQuery = {}): Promise<Job[]> {
+    return this.call('GET', `/v1/jobs${queryOf({ state: states?.join(','), user, limit })}`);
+  }
+
+  /** The job once it has ended, or as it is after `timeoutSeconds`. It outlasts a restart of the daemon. */
+  async wait(id: number, timeoutSeconds = Infinity): Promise<Job> {
+    const giveUpAt = now() + timeoutSeconds;
+    for (;;) {
+      const poll = (): Promise<Job> => {
+        const seconds = Math.max(0, Math.min(LONG_POLL_SECONDS, giveUpAt - now())).toFixed(3);
+        return this.call('POST', `/v1/jobs/${id}/wait?seconds=${seconds}`);
+      };
+      const job = await this.patiently(poll, giveUpAt);
+      if (hasEnded(job.state) || now() >= giveUpAt) return job;
+    }
+  }
+
+  /** The job's output so far; with `follow`, until it has ended. */
+  async *output(id: number, { follow = false } = {}): AsyncGenerator<Uint8Array> {
+    for (let offset = 0, complete = false; !complete;) {
+      const path = `/v1/jobs/${id}/log${queryOf({ offset, wait: follow && this.hasAnswered ? LONG_POLL_SECONDS : 0 })}`;
+      const response = await this.patiently(() => send(this.connection, 'GET', path), follow ? Infinity : 0);
+      this.hasAnswered = true;
+      try {
+        for await (const chunk of chunksOf(this.connection.url, response)) {
+          offset += chunk.length;
+          yield chunk;
+        }
+        complete = !follow || response.headers[LOG_COMPLETE_HEADER] === 'true';
+      } catch (error) {
+        if (!follow) throw error;
+      }
+    }
+  }
+
+  cancel(id: number): Promise<Job> {
+    return this.call('POST', `/v1/jobs/${id}/cancel`);
+  }
+
+  nodes(): Promise<NodeView[]> {
+    return this.call('GET', '/v1/nodes');
+  }
+
+  profiles(workload?: string): Promise<Profile[]> {
+    return this.call('GET', `/v1/profiles${queryOf({ workload })}`);
+  }
+
+  report(): Promise<Report> {
+    return this.call('GET', '/v1/report');
+  }
+
+  /** Any other route of the API. `Answer` is taken on trust. */
+  async call<Answer>(method: 'GET' | 'POST' | 'DELETE', path: string, body?: unknown): Promise<Answer> {
+    const answer = await readJson(this.connection.url, await send(this.connection, method, path, body));
+    this.hasAnswered = true;
+    return answer as Answer;
+  }
+
+  /** A daemon that never answered is more likely a wrong address than an outage, so that fails at once. */
+  private patiently<T>(action: () => Promise<T>, giveUpAt: number): Promise<T> {
+    return retrying(
+      action,
+      OUTAGE_SECONDS,
+      (error) => (this.hasAnswered || wasCut(error)) && now() < giveUpAt,
+    );
+  }
+
+  private resubmitting<T>(action: () => Promise<T>): Promise<T> {
+    return retrying(action, RESUBMIT_SECONDS, wasCut);
+  }
+}
+
+function wasCut({ code }: Unreachable): boolean {
+  return code === 'ECONNRESET' || code === 'EPIPE';
+}
+
+/** `worthRetrying` is asked about the first failure, each time. */
+async function retrying<T>(
+  action: () => Promise<T>,
+  seconds: number,
+  worthRetrying: (first: Unreachable) => boolean,
+): Promise<T> {
+  let first: { error: Unreachable; at: number } | null = null;
+  for (;;) {
+    try {
+      return await action();
+    } catch (error) {
+      if (!(error instanceof Unreachable)) throw error;
+      first ??= { error, at: now() };
+      if (now() - first.at > seconds || !worthRetrying(first.error)) throw error;
+      await sleep(250);
+    }
+  }
+}
+
+function now(): number {
+  return process.uptime();
+}
+
+// Unique among one user's requests is enough, and node:crypto takes long to load.
+function newRequestId(): string {
+  return [Date.now(), Math.random() * 2 ** 52, Math.random() * 2 ** 52]
+    .map((part) => Math.floor(part).toString(36))
+    .join('-');
+}
+
+export function queryOf(values: Record<string, string | number | undefined>): string {
+  const given = Object.entries(values).filter(
+    (entry): entry is [string, string | number] => entry[1] !== undefined,
+  );
+  return given.length > 0
+    ? `?${given.map(([name, value]) => `${name}=${encodeURIComponent(value)}`).join('&')}`
+    : '';
+}

@@ -1,0 +1,83 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { scratchDir, wattline } from '../support/cli.js';
+import { startCluster } from '../support/cluster.js';
+
+function expectOneMessage(
+  result: { exitCode?: number; stdout: string; stderr: string },
+  exitCode: number,
+  text: string | RegExp,
+) {
+  expect(result.stderr).toMatch(text);
+  expect(result.stderr).not.toMatch(/^\s+at /m);
+  expect(result).toMatchObject({ exitCode, stdout: '' });
+}
+
+it('gives every command a help with an example', async () => {
+  const listing = (await wattline(['--help'])).stdout.split('Commands:')[1]!.split('Example')[0]!;
+  const names = [...listing.matchAll(/^ {2}([a-z][a-z-]+) /gm)]
+    .map((match) => match[1]!)
+    .filter((name) => name !== 'help');
+  expect(names).toEqual(expect.arrayContaining(['up', 'submit', 'report']));
+  for (const name of names)
+    expect((await wattline([name, '--help'])).stdout).toMatch(new RegExp(`Examples?:\n.*wattline .*${name}`));
+});
+
+it.for([
+  [['sumbit'], 2, /unknown command.*\n.*submit/],
+  [['submit', '--dedline', '1h', '--', 'true'], 2, 'unknown option'],
+  [['submit', '--deadline', 'soonish', '--', 'true'], 2, '"soonish" is not a deadline'],
+  [['submit'], 2, 'missing required argument'],
+  [['show', 'abc'], 2, 'A job id is a whole number'],
+  [['jobs'], 1, 'Start one with `wattline up`'],
+  [['serve', '--listen', 'nowhere'], 2, 'Give HOST:PORT'],
+  [['agent', '--server', 'head:7420', '--token-file', 'x'], 2, "--server must be the daemon's address"],
+  [
+    ['agent', '--server', 'http://127.0.0.1:1', '--token-file', '/no/file'],
+    2,
+    'Cannot read the token in /no/file',
+  ],
+  [['profile', '--mock', 'a100', '--', 'true'], 2, 'Add --workload NAME'],
+  [
+    ['profile', '--mock', 'a100', '--time-scale', '50', '--workload', 'w', '--', 'no-such'],
+    1,
+    'no such command',
+  ],
+  [['gpus', '--mock', 'a9000'], 2, 'a9000'],
+] as const)('explains %j', async ([args, exitCode, text]) => {
+  expectOneMessage(await wattline([...args]), exitCode, text);
+});
+
+it.for([['gpus'], ['profile'], ['up', '--listen', '127.0.0.1:0', '--log-level', 'warn']])(
+  'explains a missing nvidia-smi to %s',
+  async (args) => {
+    expectOneMessage(await wattline(args, { env: { PATH: scratchDir() } }), 1, /nvidia-smi.*--mock/s);
+  },
+);
+
+it('explains a port in use, a wrong token, a missing job, a past deadline and a daemon that is down', async () => {
+  const cluster = await startCluster();
+  expectOneMessage(
+    await wattline(['serve', '--listen', new URL(cluster.url).host]),
+    1,
+    /port is in use.*--listen/,
+  );
+  expectOneMessage(
+    await cluster.run(['jobs'], { env: { WATTLINE_TOKEN: 'wl_wrong' } }),
+    1,
+    'does not know this token',
+  );
+  expectOneMessage(await cluster.run(['show', '7']), 2, 'There is no job 7');
+  expectOneMessage(await cluster.run(['submit', '--deadline', '2001-01-01', '--', 'true']), 2, 'has passed');
+  const file = join(cluster.dir, 'wrong.token');
+  writeFileSync(file, 'wl_wrong');
+  const agent = await wattline(['agent', '--server', cluster.url, '--token-file', file, '--mock', 'a100']);
+  expectOneMessage(agent, 1, /does not know this token.*agent\.token/);
+  await cluster.stopDaemon('SIGTERM');
+  expectOneMessage(
+    await cluster.run(['submit', '--', 'true']),
+    1,
+    `Cannot reach the daemon at ${cluster.url}`,
+  );
+});
