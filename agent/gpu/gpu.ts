@@ -66,3 +66,8 @@ export function gpuEnvironment(gpus: readonly Gpu[]): Record<string, string> {
     CUDA_VISIBLE_DEVICES: gpus.map((gpu) => gpu.info.uuid).join(','),
   };
 }
+
+/** Only then do its clocks show what a job gets. */
+export function isUnderLoad({ utilisation }: Reading): boolean {
+  return (utilisation ?? 0) >= 0.5;
+}

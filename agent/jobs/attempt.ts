@@ -216,8 +216,10 @@ export class Attempt {
         record.finishBySeconds === null ? null : record.finishBySeconds - now,
         this.progress,
       );
-      if (!this.done.signal.aborted && (changed || now - record.atSeconds >= JOURNAL_EVERY_SECONDS))
-        this.save();
+      // Often at first: after a crash, the last power in the journal is what fills the gap.
+      const due =
+        now - record.atSeconds >= Math.min(JOURNAL_EVERY_SECONDS, Math.max(0.5, record.usage.seconds));
+      if (!this.done.signal.aborted && (changed || due)) this.save();
     }
   }
 

@@ -6,12 +6,12 @@ import { guardStep } from '../../shared/model/guard.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import { clocksSchema } from '../../shared/protocol/gpu.js';
 import type { Order, Step, Usage } from '../../shared/protocol/messages.js';
-import type { Gpu, Reading } from '../gpu/gpu.js';
+import { type Gpu, isUnderLoad, type Reading } from '../gpu/gpu.js';
 import { type Meter, type Metered, meteredUntil, meterStateSchema, startMeter } from '../gpu/meter.js';
 import { type ClockSetter, restoreClocks } from './clocks.js';
 
 const AT_DEFAULT: Step = { clocks: null, timeRatio: 1, powerRatio: 1 };
-const UNDER_LOAD = 0.5;
+
 /** Drivers round a request to a neighbouring step. */
 const CLOCK_TOLERANCE = 1.05;
 /** So many readings in a row above the request show that it had no effect. */
@@ -160,9 +160,10 @@ export class Pacer {
   }
 
   /** A setter can report success and change nothing. Only the clocks under load tell. */
-  private observe({ atSeconds, coreMhz, memMhz, utilisation }: Reading): void {
+  private observe(reading: Reading): void {
+    const { atSeconds, coreMhz, memMhz } = reading;
     const settled = atSeconds - this.changedAtSeconds >= at(this.gpus, 0).settleSeconds;
-    if (!settled || !coreMhz || (utilisation ?? 0) < UNDER_LOAD) return;
+    if (!settled || !coreMhz || !isUnderLoad(reading)) return;
     const observed = { coreMhz, memMhz: memMhz ?? 0 };
     this.pace.observedClocks = observed;
     const { clocks } = this.step();

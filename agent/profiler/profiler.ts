@@ -5,14 +5,14 @@ import { formatClocks, settableClocks } from '../../shared/model/clocks.js';
 import { buildProfile } from '../../shared/model/profile.js';
 import { nextClocksToSample } from '../../shared/model/sampling.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
-import type { Clocks, MeterMethod } from '../../shared/protocol/gpu.js';
-import type { Measurement, Profile, Sample } from '../../shared/protocol/profile.js';
+import type { Clocks } from '../../shared/protocol/gpu.js';
+import type { Profile, Sample } from '../../shared/protocol/profile.js';
 import { shuffled } from '../../shared/random.js';
 import type { Gpu } from '../gpu/gpu.js';
 import type { ClockSetter } from '../jobs/clocks.js';
 import { type Checkpoint, checkpointFile, type CheckpointFile } from './checkpoint.js';
 import { cannotProfile, heldBack, ignoredRequest, requireFit, requireUnused } from './checks.js';
-import { measure, measureIdleWatts } from './measure.js';
+import { measure, type Measured, measureIdleWatts } from './measure.js';
 import type { Command } from './run.js';
 import { prepareWork, type Work } from './work.js';
 
@@ -57,7 +57,14 @@ export async function profileWorkload(options: ProfileOptions): Promise<Profile>
   signal.throwIfAborted();
   await requireFit(gpu);
   const what = command && [command.argv, command.cwd, command.account.uid];
-  const file = checkpointFile(stateDir, [gpu.info.uuid, gpu.info.name, workload, what, timeScale, windowSeconds]);
+  const file = checkpointFile(stateDir, [
+    gpu.info.uuid,
+    gpu.info.name,
+    workload,
+    what,
+    timeScale,
+    windowSeconds,
+  ]);
   let profile: Profile;
   try {
     profile = await sweep(options, file);
@@ -93,10 +100,12 @@ async function sweep(options: ProfileOptions, file: CheckpointFile): Promise<Pro
   progress.say('measuring idle power');
   const idleWatts = await measureIdleWatts(gpu, windowSeconds / 2, signal);
   progress.say('warming up');
-  await work.warmUp(windowSeconds);
+  await work(0, windowSeconds, { open: () => undefined, close: () => undefined });
 
   const measureAt = (setting: Clocks | null): Promise<Measured> =>
-    progress.step(`measuring at ${formatClocks(setting)}`, () => measureAlone(options, work, setting, windowSeconds));
+    progress.step(`measuring at ${formatClocks(setting)}`, () =>
+      measureAlone(options, work, setting, windowSeconds),
+    );
   const { method, measurement: atDefault } = await measureAt(null);
   const run = resumed(file.load(), { method, atDefault, samples: [] }, progress);
 
@@ -106,7 +115,10 @@ async function sweep(options: ProfileOptions, file: CheckpointFile): Promise<Pro
       progress.done = 1 + run.samples.length;
       const measured = await measureAt(setting);
       if (measured.method !== method) {
-        throw cannotProfile(gpu, 'its energy counter came or went part-way, and the two ways of metering need not agree. Try again.');
+        throw cannotProfile(
+          gpu,
+          'its energy counter came or went part-way, and the two ways of metering need not agree. Try again.',
+        );
       }
       const sample = { ...setting, ...measured.measurement };
       const ignored = ignoredRequest(sample);
@@ -116,7 +128,10 @@ async function sweep(options: ProfileOptions, file: CheckpointFile): Promise<Pro
         break;
       }
       if (ignored) {
-        throw cannotProfile(gpu, `${describeIgnored(sample)}, so setting clocks has no effect. Check that persistence mode is on and that no other tool manages the clocks.`);
+        throw cannotProfile(
+          gpu,
+          `${describeIgnored(sample)}, so setting clocks has no effect. Check that persistence mode is on and that no other tool manages the clocks.`,
+        );
       }
       run.samples.push({ ...sample, throttled: heldBack(sample) });
       file.save(run);
@@ -124,12 +139,15 @@ async function sweep(options: ProfileOptions, file: CheckpointFile): Promise<Pro
   }
   progress.finish(`measured ${plural(run.samples.length, 'setting')}`, 1 + run.samples.length);
   const { name: gpuModel, simulated } = gpu.info;
-  return buildProfile({ ...run, workload, gpuModel, createdAt: new Date().toISOString(), simulated, idleWatts, table });
-}
-
-interface Measured {
-  readonly method: MeterMethod;
-  readonly measurement: Measurement;
+  return buildProfile({
+    ...run,
+    workload,
+    gpuModel,
+    createdAt: new Date().toISOString(),
+    simulated,
+    idleWatts,
+    table,
+  });
 }
 
 async function measureAlone(

@@ -6,10 +6,10 @@ import { journalledClocks, restoreClocks } from '../../agent/jobs/clocks.js';
 import { type Journal, openJournal } from '../../agent/jobs/journal.js';
 import { requireFit } from '../../agent/profiler/checks.js';
 import { type ProfileProgress, profileWorkload } from '../../agent/profiler/profiler.js';
+import { describeProgress } from '../../agent/profiler/progress-line.js';
 import { type Command, ownEnvironment } from '../../agent/profiler/run.js';
 import { saveProfile } from '../../agent/profiler/saved.js';
 import { Failure, InputError } from '../../shared/errors.js';
-import { formatDuration } from '../../shared/formats/duration.js';
 import type { Profile } from '../../shared/protocol/profile.js';
 import { note, printable } from './output.js';
 import { shutdownSignal } from './signals.js';
@@ -44,7 +44,9 @@ async function profileWithJournal(
 ): Promise<Profile[]> {
   const { stateDir } = source;
   const clocks = journalledClocks(journal);
-  const taken = new Set(journal.attempts().flatMap((record) => unendedAttemptSchema.safeParse(record).data?.gpus ?? []));
+  const taken = new Set(
+    journal.attempts().flatMap((record) => unendedAttemptSchema.safeParse(record).data?.gpus ?? []),
+  );
   const machine = await openGpus(source);
   const { gpus, timeScale } = machine;
   const display = progressDisplay();
@@ -79,7 +81,8 @@ async function profileWithJournal(
 async function callersCommand(argv: string[]): Promise<Command> {
   const account = await findAccount(callerName());
   const { name, home, uid } = account;
-  const identity = uid === ownAccount().uid ? {} : { HOME: home, USER: name, LOGNAME: name };
+  const identity: Record<string, string> =
+    uid === ownAccount().uid ? {} : { HOME: home, USER: name, LOGNAME: name };
   return { argv, account, cwd: process.cwd(), env: { ...ownEnvironment(), ...identity } };
 }
 
@@ -87,9 +90,13 @@ function named(gpus: readonly Gpu[], wanted: string, problems: readonly string[]
   const isIndex = /^\d+$/.test(wanted);
   const list = gpus.map(({ info }, index) => `\n  ${index}  ${info.uuid}  ${info.name}`).join('');
   if (isIndex && problems.length > 0) {
-    throw new InputError(`Some GPUs could not be listed, so index ${wanted} is ambiguous. Give a UUID:${list}`);
+    throw new InputError(
+      `Some GPUs could not be listed, so index ${wanted} is ambiguous. Give a UUID:${list}`,
+    );
   }
-  const gpu = isIndex ? gpus[Number(wanted)] : gpus.find(({ info }) => info.uuid.toLowerCase() === wanted.toLowerCase());
+  const gpu = isIndex
+    ? gpus[Number(wanted)]
+    : gpus.find(({ info }) => info.uuid.toLowerCase() === wanted.toLowerCase());
   if (gpu) return gpu;
   const mig = wanted.startsWith('MIG-') ? ' A MIG instance has no clocks or power reading of its own.' : '';
   throw new InputError(`This machine has no GPU ${wanted}.${mig} Give one of these indices or UUIDs:${list}`);
@@ -119,11 +126,10 @@ function progressDisplay(): { show(workload: string, progress: ProfileProgress):
   const clear = (): void => void (stderr.isTTY && stderr.write('\r\x1b[K'));
   return {
     clear,
-    show(workload, { done, total, secondsLeft, message, notice }) {
-      const left = secondsLeft ? `, about ${formatDuration(Math.ceil(secondsLeft))} left` : '';
-      const line = `[${done}/${total}${left}] ${workload}: ${message}`;
+    show(workload, progress) {
+      const line = describeProgress(workload, progress);
       clear();
-      if (notice || !stderr.isTTY) note(line);
+      if (progress.notice || !stderr.isTTY) note(line);
       else stderr.write(printable(line).slice(0, (stderr.columns || 80) - 1));
     },
   };

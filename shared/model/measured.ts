@@ -16,7 +16,7 @@ import { type Curve, fitPowerCurve, fitTimeCurve } from './shapes.js';
 /** A residual fades over this distance between settings. */
 const RESIDUAL_REACH = 0.5;
 const NEIGHBOURS = 12;
-const MEMW = 1;
+
 const MOST_FOLDS = 8;
 /** Beyond this cross-validated error, the model is not trusted between its samples. */
 const POOR_FIT_ERROR = 0.1;
@@ -29,7 +29,7 @@ export interface FitError {
 
 /** In relative terms: 0.1 is about 10% of a clock. */
 export function distance(a: Speeds, b: Speeds): number {
-  return Math.hypot(Math.log(a.core / b.core), MEMW * Math.log(a.mem / b.mem));
+  return Math.hypot(Math.log(a.core / b.core), Math.log(a.mem / b.mem));
 }
 
 /** Bends `curve` through every sample, by kriging its residuals at the nearest ones. */

@@ -15,7 +15,8 @@ interface Shape<Point> {
 /** No measurement is taken to be more exact than this. */
 const LEAST_NOISE = 0.01;
 const SHRINKAGE = 1e-4;
-const V2 = 1;
+/** How sharply the roofline bends at its knee. */
+const SHARPNESS = 12;
 const NEGLIGIBLE_SHARE = 1e-3;
 
 function steps(first: number, last: number, count: number): number[] {
@@ -48,7 +49,7 @@ function blend<Point>(
 export function fitTimeCurve(points: readonly Speeds[], seconds: readonly number[]): Curve {
   const balances = points.map(({ core, mem }) => Math.log(core / mem));
   const memVaries = Number(points.some(({ mem }) => mem !== 1));
-  const S = 12;
+
   const shapes = steps(Math.min(...balances) - 0.1, Math.max(...balances) + 0.1, 20)
     .map(Math.exp)
     .map((knee) => ({
@@ -57,7 +58,7 @@ export function fitTimeCurve(points: readonly Speeds[], seconds: readonly number
         1,
         1 / core,
         memVaries / mem,
-        ((knee / core) ** S + mem ** -S) ** (1 / S),
+        ((knee / core) ** SHARPNESS + mem ** -SHARPNESS) ** (1 / SHARPNESS),
       ],
     }));
   return blend(shapes, points, seconds);
@@ -76,14 +77,7 @@ export function fitPowerCurve(points: readonly Speeds[], watts: readonly number[
         terms({ core: asked, mem, work }: Speeds & { work: number }) {
           const core = Math.min(asked, cap);
           const squaredVoltage = (1 + slope * Math.max(0, core - ridge)) ** 2;
-          return [
-            1,
-            memVaries * mem,
-            work,
-            core * squaredVoltage,
-            work * squaredVoltage,
-            V2 * squaredVoltage,
-          ];
+          return [1, memVaries * mem, work, core * squaredVoltage, work * squaredVoltage, squaredVoltage];
         },
       })),
     ),

@@ -1,0 +1,100 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { z } from 'zod';
+import { mean } from '../../shared/arrays.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import type { MeterMethod } from '../../shared/protocol/gpu.js';
+import type { Gpu, Reading } from './gpu.js';
+
+/** Readings come several times a second. Power between two that are further apart than this is a guess. */
+const GAP_SECONDS = 2;
+
+export interface Metered {
+  readonly joules: number | null;
+  readonly method: MeterMethod | null;
+  /** Time with no readings, whose energy is an estimate. */
+  readonly gapSeconds: number;
+  readonly watts: number | null;
+}
+
+export const meterStateSchema = z.object({
+  /** The totals are up to this moment, which is that of the last reading. */
+  atSeconds: z.number(),
+  joules: z.number().nullable(),
+  gapSeconds: z.number(),
+  /** The time that the counter covered, less the time that power readings did. */
+  counterLeadSeconds: z.number(),
+  watts: z.number().nullable(),
+  counterJoules: z.number().nullable(),
+});
+export type MeterState = z.infer<typeof meterStateSchema>;
+
+export interface Meter {
+  total(): Metered;
+  /** What another meter of the same boot can resume from. */
+  state(): MeterState;
+  stop(): Promise<Metered>;
+}
+
+/** Meters a GPU from now on: with its energy counter where there is one, else by integrating its power readings. */
+export function startMeter(gpu: Gpu, resume?: MeterState): Meter {
+  const nothing = { joules: null, gapSeconds: 0, counterLeadSeconds: 0, watts: null, counterJoules: null };
+  let state: MeterState = resume ?? { atSeconds: monotonicSeconds(), ...nothing };
+  const take = (reading: Reading): void => void (state = advanced(state, reading));
+  const read = (): Promise<void> => gpu.read().then(take, () => undefined);
+  const unwatch = gpu.watch(take);
+  const first = read();
+  return {
+    total: () => meteredUntil(state, monotonicSeconds()),
+    state: () => state,
+    async stop() {
+      const endedAt = monotonicSeconds();
+      // The next job waits for this, so a slow sensor is waited for only if there is nothing else to go by.
+      await (state.joules === null ? first : Promise.race([read(), nextTurn()]));
+      unwatch();
+      return meteredUntil(state, endedAt);
+    },
+  };
+}
+
+function advanced(state: MeterState, { atSeconds, watts, counterJoules }: Reading): MeterState {
+  const seconds = atSeconds - state.atSeconds;
+  if (seconds <= 0) return state.joules === null && watts !== null ? { ...state, joules: 0, watts } : state;
+  // A counter that went back was restarted with the driver.
+  if (counterJoules !== null && state.counterJoules !== null && counterJoules >= state.counterJoules) {
+    const counted = counterJoules - state.counterJoules;
+    return {
+      ...state,
+      atSeconds,
+      joules: (state.joules ?? 0) + counted,
+      counterLeadSeconds: state.counterLeadSeconds + seconds,
+      watts: watts ?? counted / seconds,
+      counterJoules,
+    };
+  }
+  const ends = [state.watts, watts].filter((value) => value !== null);
+  if (watts === null && counterJoules === null) return state;
+  const isLeadIn = counterJoules !== null && state.counterLeadSeconds === 0;
+  return {
+    atSeconds,
+    joules: ends.length > 0 ? (state.joules ?? 0) + mean(ends) * seconds : state.joules,
+    gapSeconds: state.gapSeconds + (seconds > GAP_SECONDS ? seconds : 0),
+    counterLeadSeconds: state.counterLeadSeconds - (isLeadIn ? 0 : seconds),
+    watts,
+    counterJoules,
+  };
+}
+
+/** The totals at a moment near the last reading, or long after it: that power is taken to have held. */
+export function meteredUntil(state: MeterState, atSeconds: number): Metered {
+  const { joules, watts, counterJoules, counterLeadSeconds } = state;
+  const since = atSeconds - state.atSeconds;
+  const gapSeconds = state.gapSeconds + (since > GAP_SECONDS ? since : 0);
+  if (joules === null) return { joules, method: null, gapSeconds, watts };
+  const byCounter = counterLeadSeconds > 0 || (counterLeadSeconds === 0 && counterJoules !== null);
+  return {
+    joules: Math.max(0, joules + (watts ?? 0) * since),
+    method: byCounter ? 'counter' : 'power',
+    gapSeconds,
+    watts,
+  };
+}

@@ -1,0 +1,73 @@
+// A mock GPU lives in a directory, where its agent, its jobs and tests all see it, and where it outlasts them.
+// Jobs load this file, so it stays free of slow imports.
+
+import { chmodSync, lstatSync, renameSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import type { Clocks } from '../../../shared/protocol/gpu.js';
+import { readJson } from '../../jobs/files.js';
+import type { ProcessId } from '../../jobs/tree.js';
+import type { MockModel } from './physics.js';
+
+/** Tells a job where the directories of its GPUs are. */
+export const MOCK_VARIABLE = 'WATTLINE_MOCK_DIR';
+
+export type MockFault = 'lost' | 'hang' | 'permission' | 'ignore-clocks' | 'no-power';
+
+/** The clocks are `before` until `atSeconds`, and `after` from then on. Null is the default. */
+export interface Switch {
+  readonly before: Clocks | null;
+  readonly after: Clocks | null;
+  readonly atSeconds: number;
+}
+
+/** One process's work on a GPU. */
+export interface Load extends ProcessId {
+  readonly workload: string | null;
+  readonly fromSeconds: number;
+  readonly untilSeconds: number | null;
+}
+
+/** The true energy up to a moment, and the loads that it has counted so far. */
+export interface Tally {
+  readonly bootId: string;
+  readonly atSeconds: number;
+  readonly joules: number;
+  readonly loads: readonly string[];
+}
+
+interface Contents {
+  device: { readonly model: MockModel; readonly timeScale: number };
+  switch: Switch;
+  tally: Tally;
+  fault: MockFault | null;
+  [load: `loads/${string}`]: Load;
+}
+
+export function mockDir(stateDir: string): string {
+  return resolve(stateDir, 'mock');
+}
+
+/** Null if it is missing. Any account may add a load, so only a plain file of a sane size is read. */
+export function readPart<Name extends keyof Contents>(gpuDir: string, name: Name): Contents[Name] | null {
+  const file = join(gpuDir, name);
+  const stats = lstatSync(file, { throwIfNoEntry: false });
+  return stats?.isFile() && (name === 'device' || stats.size < 65_536)
+    ? (readJson(file) as Contents[Name] | null)
+    : null;
+}
+
+export function writePart<Name extends keyof Contents>(
+  gpuDir: string,
+  name: Name,
+  value: Contents[Name],
+): void {
+  const file = join(gpuDir, name);
+  const draft = join(dirname(file), `.${process.pid}-${Math.random()}`);
+  writeFileSync(draft, JSON.stringify(value), { flag: 'wx' });
+  chmodSync(draft, 0o644);
+  renameSync(draft, file);
+}
+
+export function clocksAt(change: Switch | null, atSeconds: number): Clocks | null {
+  return change && (atSeconds < change.atSeconds ? change.before : change.after);
+}

@@ -1,0 +1,166 @@
+import { basename, dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { at } from '../../../shared/arrays.js';
+import type { Clocks, GpuInfo } from '../../../shared/protocol/gpu.js';
+import { normal, type Random, seededRandom } from '../../../shared/random.js';
+import { type Gpu, GpuError, type Reading } from '../gpu.js';
+import { Device } from './device.js';
+import { MOCK_VARIABLE, type MockFault, readPart } from './files.js';
+import type { MockModel } from './physics.js';
+
+const READING_SECONDS = 0.1;
+const LEAST_READING_SECONDS = 0.025;
+const SWITCH_SECONDS = 0.05;
+const HANG_SECONDS = 20;
+/** The standard deviation of a power reading, as a share of it. */
+const NOISE = 0.02;
+
+/** A mock GPU as an agent sees it: through lagging, noisy sensors, and with the faults that a test asks for. */
+export class MockGpu implements Gpu {
+  info: GpuInfo;
+  readonly settleSeconds: number;
+  private readonly device: Device;
+  private readonly random: Random;
+  private readonly listeners = new Set<{ listener: (reading: Reading) => void }>();
+  private timer: NodeJS.Timeout | null = null;
+
+  constructor(
+    dir: string,
+    model: MockModel,
+    index: number,
+    private readonly timeScale: number,
+  ) {
+    const { name, memoryMib, clockControl, table, idleWatts, sensorLagSeconds } = model;
+    this.device = new Device(dir, model, sensorLagSeconds / timeScale);
+    this.random = seededRandom(index + 1);
+    this.settleSeconds = (sensorLagSeconds + SWITCH_SECONDS + READING_SECONDS) / timeScale;
+    this.info = {
+      uuid: basename(dir),
+      name,
+      driver: null,
+      memoryMib,
+      watts: idleWatts,
+      clockControl,
+      clockControlReason: null,
+      supportedClocks: [...table],
+      settableMemMhz: [...new Set(table.map(({ memMhz }) => memMhz))],
+      simulated: true,
+    };
+  }
+
+  get fault(): string | null {
+    const fault = this.askedFault();
+    if (fault === 'lost') return `${this.label()} has fallen off the bus (simulated).`;
+    return fault === 'hang' ? `${this.label()} does not answer (simulated).` : null;
+  }
+
+  async setClocks(clocks: Clocks): Promise<void> {
+    if (
+      !this.info.supportedClocks.some(
+        ({ coreMhz, memMhz }) => coreMhz === clocks.coreMhz && memMhz === clocks.memMhz,
+      )
+    ) {
+      throw new GpuError(
+        'unsupported',
+        `${this.label()} cannot run at ${clocks.coreMhz}/${clocks.memMhz} MHz.`,
+      );
+    }
+    await this.change(clocks);
+  }
+
+  resetClocks(): Promise<void> {
+    return this.change(null);
+  }
+
+  async read(): Promise<Reading> {
+    await this.reach();
+    return this.sense();
+  }
+
+  watch(listener: (reading: Reading) => void): () => void {
+    const watcher = { listener };
+    this.listeners.add(watcher);
+    this.timer ??= setInterval(
+      () => this.announce(),
+      1000 * Math.max(LEAST_READING_SECONDS, READING_SECONDS / this.timeScale),
+    );
+    return () => {
+      this.listeners.delete(watcher);
+      if (this.listeners.size === 0) this.close();
+    };
+  }
+
+  async processIds(): Promise<number[]> {
+    await this.reach();
+    return this.device.look().pids;
+  }
+
+  environment(): Record<string, string> {
+    return { [MOCK_VARIABLE]: dirname(this.device.dir) };
+  }
+
+  /** The energy that it has really drawn, which no sensor of a real GPU tells. */
+  trueJoules(): number {
+    return this.device.look().joules;
+  }
+
+  close(): void {
+    if (this.timer) clearInterval(this.timer);
+    this.timer = null;
+  }
+
+  private async change(clocks: Clocks | null): Promise<void> {
+    await this.reach();
+    const fault = this.askedFault();
+    if (fault === 'permission') {
+      const message = `${this.label()} refused new clocks: permission denied (simulated).`;
+      this.info = { ...this.info, clockControl: 'none', clockControlReason: message, settableMemMhz: [] };
+      throw new GpuError('permission', message);
+    }
+    if (fault !== 'ignore-clocks' || !clocks) this.device.switchTo(clocks, SWITCH_SECONDS / this.timeScale);
+  }
+
+  private async reach(): Promise<void> {
+    const { fault } = this;
+    if (fault === null) return;
+    if (this.askedFault() === 'lost') throw new GpuError('lost', fault);
+    await sleep((1000 * HANG_SECONDS) / this.timeScale);
+    throw new GpuError('timeout', fault);
+  }
+
+  private announce(): void {
+    let reading: Reading;
+    try {
+      if (this.fault !== null) return;
+      reading = this.sense();
+    } catch {
+      // Its directory is gone or its disk is full, so it gives no readings.
+      return;
+    }
+    for (const { listener } of [...this.listeners]) listener(reading);
+  }
+
+  private sense(): Reading {
+    const { atSeconds, joules, laggedWatts, load, locked } = this.device.look();
+    const { hasCounter, table, defaults } = this.device.model;
+    const blind = this.askedFault() === 'no-power';
+    const clocks = load?.clocks ?? locked ?? { ...defaults, coreMhz: at(table, table.length - 1).coreMhz };
+    return {
+      atSeconds,
+      watts: blind ? null : laggedWatts * (1 + NOISE * normal(this.random)),
+      counterJoules: hasCounter && !blind ? joules : null,
+      coreMhz: clocks.coreMhz,
+      memMhz: clocks.memMhz,
+      utilisation: load ? 1 : 0,
+      throttled: load?.throttled ?? false,
+    };
+  }
+
+  private askedFault(): MockFault | null {
+    return readPart(this.device.dir, 'fault');
+  }
+
+  private label(): string {
+    return `${this.info.name} (${this.info.uuid.slice(0, 12)}…)`;
+  }
+}

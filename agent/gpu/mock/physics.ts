@@ -1,0 +1,117 @@
+// How a mock GPU behaves. It shares no code with shared/model, so that it can prove those models wrong.
+
+import { minBy } from '../../../shared/arrays.js';
+import type { Clocks } from '../../../shared/protocol/gpu.js';
+
+export interface Silicon {
+  readonly kind: 'silicon';
+  /** Voltage is flat up to the ridge, and has risen by `voltageRise` (0.3 is 30%) at the default clock. */
+  readonly ridgeMhz: number;
+  readonly voltageRise: number;
+  /** At default clocks: leakage under load, and the core and the memory when fully used. */
+  readonly leakWatts: number;
+  readonly coreWatts: number;
+  readonly memWatts: number;
+  readonly capWatts: number;
+}
+
+export interface Replay {
+  readonly kind: 'replay';
+  readonly workloads: readonly {
+    name: string;
+    rows: readonly (Clocks & { seconds: number; watts: number })[];
+  }[];
+}
+
+export interface MockModel {
+  readonly name: string;
+  readonly memoryMib: number;
+  readonly clockControl: 'locked' | 'application';
+  /** Highest first. */
+  readonly table: readonly Clocks[];
+  readonly defaults: Clocks;
+  readonly idleWatts: number;
+  readonly hasCounter: boolean;
+  /** A power reading is the mean over this long. */
+  readonly sensorLagSeconds: number;
+  readonly behaviour: Silicon | Replay;
+}
+
+export interface Effect {
+  /** The run time as a multiple of that at default clocks. */
+  readonly slowdown: number;
+  readonly watts: number;
+  /** What really runs: the power cap may hold the core below the request. */
+  readonly clocks: Clocks;
+  readonly throttled: boolean;
+}
+
+/** How long the core, the memory and the host each need for the work at default clocks. The first two overlap. */
+type Demand = readonly [core: number, memory: number, host: number];
+
+const KERNELS = new Map<string, Demand>([
+  ['compute', [1, 0.12, 0.02]],
+  ['memory', [0.42, 1, 0.02]],
+  ['mixed', [0.8, 0.95, 0.05]],
+]);
+
+/** A number from 0 to 1 that depends on the text alone. */
+export function hashShare(text: string): number {
+  let hash = 2166136261;
+  for (const character of text) hash = Math.imul(hash ^ character.charCodeAt(0), 16777619);
+  return (Math.imul(hash ^ (hash >>> 15), 2246822519) >>> 0) / 2 ** 32;
+}
+
+function demandOf(workload: string): Demand {
+  const share = (part: string): number => hashShare(`${workload} ${part}`);
+  return (
+    KERNELS.get(workload) ?? [0.4 + 0.6 * share('core'), 0.3 + 0.7 * share('memory'), 0.15 * share('host')]
+  );
+}
+
+function uncapped(
+  { defaults }: MockModel,
+  silicon: Silicon,
+  demand: Demand,
+  clocks: Clocks,
+): [seconds: number, watts: number] {
+  const core = clocks.coreMhz / defaults.coreMhz;
+  const mem = clocks.memMhz / defaults.memMhz;
+  const coreSeconds = demand[0] / core;
+  const memSeconds = demand[1] / mem;
+  const seconds = (coreSeconds ** 6 + memSeconds ** 6) ** (1 / 6) + demand[2];
+  const aboveRidge = Math.max(0, clocks.coreMhz - silicon.ridgeMhz) / (defaults.coreMhz - silicon.ridgeMhz);
+  const voltage = (1 + silicon.voltageRise * aboveRidge) / (1 + silicon.voltageRise);
+  const coreWatts = silicon.coreWatts * voltage ** 2 * core * (0.3 + (0.7 * coreSeconds) / seconds);
+  const memWatts = silicon.memWatts * mem * (0.25 + (0.75 * memSeconds) / seconds);
+  return [seconds, silicon.leakWatts * voltage + coreWatts + memWatts];
+}
+
+function capped(
+  model: MockModel,
+  silicon: Silicon,
+  demand: Demand,
+  asked: Clocks,
+): Omit<Effect, 'slowdown'> & { seconds: number } {
+  for (let clocks = asked; ; clocks = { ...clocks, coreMhz: clocks.coreMhz - 15 }) {
+    const [seconds, watts] = uncapped(model, silicon, demand, clocks);
+    if (watts <= silicon.capWatts) return { seconds, watts, clocks, throttled: clocks !== asked };
+  }
+}
+
+/** A replay knows only the workloads of its sweep, and gives null for others. Null is its first, or `mixed`. */
+export function respond(model: MockModel, workload: string | null, asked: Clocks | null): Effect | null {
+  const { behaviour, defaults } = model;
+  const clocks = asked ?? defaults;
+  if (behaviour.kind === 'silicon') {
+    const demand = demandOf(workload ?? 'mixed');
+    const { seconds, ...rest } = capped(model, behaviour, demand, clocks);
+    return { ...rest, slowdown: seconds / capped(model, behaviour, demand, defaults).seconds };
+  }
+  const rows = behaviour.workloads.find(({ name }) => (workload ?? name) === name)?.rows ?? [];
+  const [here, atDefault] = [clocks, defaults].map(({ coreMhz, memMhz }) =>
+    minBy(rows, (row) => Math.abs(row.coreMhz - coreMhz) + Math.abs(row.memMhz - memMhz)),
+  );
+  if (!here || !atDefault) return null;
+  return { slowdown: here.seconds / atDefault.seconds, watts: here.watts, clocks, throttled: false };
+}

@@ -1,0 +1,83 @@
+import { join } from 'node:path';
+import { quantile } from '../../shared/arrays.js';
+import { Failure, InputError } from '../../shared/errors.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import { packagePath } from '../../shared/package.js';
+import { type Gpu, gpuEnvironment } from '../gpu/gpu.js';
+import { BUILT_IN_KERNELS } from './built-in.js';
+import { buildKernels } from './kernels.js';
+import { type Command, ownCommand, runCommand } from './run.js';
+
+/** The stretch of a run in which the GPU is metered. */
+export interface Window {
+  open(): void;
+  close(): void;
+}
+
+/** Keeps the GPU at work for `settleSeconds`, then for a window of at least `windowSeconds`. Returns the time of one run. */
+export type Work = (settleSeconds: number, windowSeconds: number, window: Window) => Promise<number>;
+
+interface WorkOptions {
+  readonly gpu: Gpu;
+  readonly stateDir: string;
+  readonly workload: string;
+  readonly command: Command | null;
+  readonly signal: AbortSignal;
+}
+
+export async function prepareWork(
+  { gpu, stateDir, workload, command, signal }: WorkOptions,
+  onBuild: () => void,
+): Promise<Work> {
+  const onGpu = (base: Command): Command => ({ ...base, env: { ...base.env, ...gpuEnvironment([gpu]) } });
+  if (command) return repeated(onGpu(command), signal);
+  if (!BUILT_IN_KERNELS.includes(workload)) {
+    throw new InputError(
+      `${workload} is not a built-in kernel (${BUILT_IN_KERNELS.join(', ')}). Give its command.`,
+    );
+  }
+  const program = gpu.info.simulated
+    ? [process.execPath, packagePath('dist/agent/gpu/mock/kernels.js')]
+    : [await buildKernels(stateDir, signal, onBuild)];
+  return async (settleSeconds, windowSeconds, window) => {
+    let seconds = NaN;
+    await runCommand(
+      onGpu(ownCommand([...program, workload, `${settleSeconds}`, `${windowSeconds}`])),
+      signal,
+      (line) => {
+        if (line === 'begin') window.open();
+        if (!line.startsWith('end ')) return;
+        window.close();
+        seconds = Number(line.slice(4));
+      },
+    );
+    if (seconds > 0) return seconds;
+    throw new Failure(
+      `The built-in kernel ${workload} printed no time. Remove ${join(stateDir, 'kernels')} to build it again.`,
+    );
+  };
+}
+
+/** A short command is run again and again, as sensors need seconds. */
+function repeated(command: Command, signal: AbortSignal): Work {
+  return async (settleSeconds, windowSeconds, window) => {
+    let openedAt = Infinity;
+    const opening = setTimeout(() => {
+      openedAt = monotonicSeconds();
+      window.open();
+    }, settleSeconds * 1000);
+    const runs: number[] = [];
+    try {
+      while (monotonicSeconds() - openedAt < windowSeconds) {
+        const startedAt = monotonicSeconds();
+        await runCommand(command, signal);
+        runs.push(monotonicSeconds() - startedAt);
+      }
+    } finally {
+      clearTimeout(opening);
+    }
+    window.close();
+    // The first run began while the clocks were still changing.
+    return quantile(runs.length > 2 ? runs.slice(1) : runs, 0.5);
+  };
+}
