@@ -9,7 +9,11 @@ import { ownCommand, runCommand } from './run.js';
 
 /** CUDA_HOME comes first so that a user can choose among toolkits. sudo resets PATH, hence the usual place last. */
 export function findNvcc(env = process.env, usualHome = '/usr/local/cuda'): string | null {
-  const dirs = [join(env.CUDA_HOME ?? '', 'bin'), ...(env.PATH ?? '').split(delimiter), join(usualHome, 'bin')];
+  const dirs = [
+    join(env.CUDA_HOME ?? '', 'bin'),
+    ...(env.PATH ?? '').split(delimiter),
+    join(usualHome, 'bin'),
+  ];
   const candidates = dirs.filter(isAbsolute).map((dir) => join(dir, 'nvcc'));
   return candidates.find(isExecutable) ?? null;
 }
@@ -24,7 +28,11 @@ function isExecutable(file: string): boolean {
 }
 
 /** The path of the program built from kernels.cu. `onBuild` is called only if it is not in the cache. */
-export async function buildKernels(stateDir: string, signal: AbortSignal, onBuild: () => void): Promise<string> {
+export async function buildKernels(
+  stateDir: string,
+  signal: AbortSignal,
+  onBuild: () => void,
+): Promise<string> {
   const nvcc = findNvcc();
   if (!nvcc) {
     throw new Failure(

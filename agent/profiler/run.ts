@@ -76,12 +76,15 @@ export async function runCommand(
   // Under another account it is setpriv that fails to start the command.
   if (result.exitCode === 127 && tail.startsWith('setpriv: ')) throw cannotStart(command, 'ENOENT');
   const ending = result.signal ? `was ended by ${result.signal}` : `exited with code ${result.exitCode}`;
-  const output = tail.trim() ? `Its output ended with:\n${tail.trim()}` : 'It printed nothing; try it by hand.';
+  const output = tail.trim()
+    ? `Its output ended with:\n${tail.trim()}`
+    : 'It printed nothing; try it by hand.';
   throw new Failure(`${command.argv[0]} ${ending}. ${output}`);
 }
 
 function cannotStart({ argv, cwd }: Command, code: string): Failure {
-  if (!existsSync(cwd)) return new Failure(`The directory ${cwd} does not exist here. Run from one that does.`);
+  if (!existsSync(cwd))
+    return new Failure(`The directory ${cwd} does not exist here. Run from one that does.`);
   return new Failure(
     code === 'ENOENT'
       ? `Cannot run ${argv[0]}: no such command. Check its spelling, or give its full path (sudo resets PATH).`

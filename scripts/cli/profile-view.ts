@@ -116,11 +116,15 @@ function plot(profile: Profile, cheapest: RatioPoint | null, limited: RatioPoint
     ['*', 'recommended', [...saving(cheapest), ...saving(limited)]],
   ];
   const all = layers.flatMap(([, , points]) => points);
-  const time = axis(all.map((point) => point.timeRatio), PLOT_COLUMNS);
+  const time = axis(
+    all.map((point) => point.timeRatio),
+    PLOT_COLUMNS,
+  );
   const energy = axis(all.map(energyRatio), PLOT_ROWS);
   const cells = new Map<string, string>();
   for (const [mark, , points] of layers) {
-    for (const point of points) cells.set(`${energy.cell(energyRatio(point))},${time.cell(point.timeRatio)}`, mark);
+    for (const point of points)
+      cells.set(`${energy.cell(energyRatio(point))},${time.cell(point.timeRatio)}`, mark);
   }
   const labels = new Map([
     [energy.cell(1), change(1)],
@@ -131,7 +135,9 @@ function plot(profile: Profile, cheapest: RatioPoint | null, limited: RatioPoint
     const marks = Array.from({ length: PLOT_COLUMNS }, (_, column) => cells.get(`${row},${column}`) ?? ' ');
     return `${(labels.get(row) ?? '').padStart(8)} |${marks.join('')}`.trimEnd();
   });
-  const legend = layers.filter(([, , points]) => points.length > 0).map(([mark, meaning]) => `${mark} ${meaning}`);
+  const legend = layers
+    .filter(([, , points]) => points.length > 0)
+    .map(([mark, meaning]) => `${mark} ${meaning}`);
   const margin = ' '.repeat(9);
   return [
     `  energy   ${legend.join('   ')}`,
@@ -145,5 +151,9 @@ function plot(profile: Profile, cheapest: RatioPoint | null, limited: RatioPoint
 function axis(values: number[], cells: number): { low: number; high: number; cell(value: number): number } {
   const low = Math.min(...values);
   const high = Math.max(...values, low * 1.01);
-  return { low, high, cell: (value) => Math.round((Math.log(value / low) / Math.log(high / low)) * (cells - 1)) };
+  return {
+    low,
+    high,
+    cell: (value) => Math.round((Math.log(value / low) / Math.log(high / low)) * (cells - 1)),
+  };
 }

@@ -2,7 +2,14 @@ import type { Clocks } from '../protocol/gpu.js';
 import type { PaperParameters } from '../protocol/profile.js';
 import { clocksOf } from './clocks.js';
 import { crossValidate, type FitError, fitMeasured } from './measured.js';
-import { cheapestWithin, inRange, mergeRepeats, type Observation, type Predict, rangeOf } from './observation.js';
+import {
+  cheapestWithin,
+  inRange,
+  mergeRepeats,
+  type Observation,
+  type Predict,
+  rangeOf,
+} from './observation.js';
 import { fitPaper, paperPredictor } from './paper-fit.js';
 
 export const MODEL_NAMES = ['measured', 'paper'] as const;
@@ -40,7 +47,10 @@ export function fitWorkload(samples: readonly Observation[], request: FitRequest
   const fit = (given: readonly Observation[]): Predict =>
     request.model === 'paper' ? paperPredictor(fitPaper(given, defaults), defaults) : fitMeasured(given);
   const predict = fit(samples);
-  const predictionAt = (clocks: Clocks): Prediction => ({ ...predict(clocks), extrapolated: !inRange(range, clocks) });
+  const predictionAt = (clocks: Clocks): Prediction => ({
+    ...predict(clocks),
+    extrapolated: !inRange(range, clocks),
+  });
 
   const atDefault = predictionAt(defaults);
   const sampled = mergeRepeats(samples).map(predictionAt);

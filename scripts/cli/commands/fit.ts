@@ -9,7 +9,12 @@ import { formatPercent, formatTable, formatWatts, plural } from '../../../shared
 import { clocksKey, formatClocks } from '../../../shared/model/clocks.js';
 import { type Observation, rangeOf } from '../../../shared/model/observation.js';
 import { isPoorFit } from '../../../shared/model/measured.js';
-import { fitWorkload, MODEL_NAMES, type ModelName, type WorkloadFit } from '../../../shared/model/sweep-fit.js';
+import {
+  fitWorkload,
+  MODEL_NAMES,
+  type ModelName,
+  type WorkloadFit,
+} from '../../../shared/model/sweep-fit.js';
 import type { Clocks } from '../../../shared/protocol/gpu.js';
 import { addExamples, flag } from '../options.js';
 import { note, printResult } from '../output.js';
@@ -32,12 +37,19 @@ interface FitOptions {
 type NamedFit = WorkloadFit & { name: string };
 
 function parseDefaultClocks(text: string): DefaultClocks {
-  const [, core, mem] = /^([1-9]\d{1,4}(?:\.\d+)?)(?: *[/,:x] *(\d{1,5}(?:\.\d+)?))? *(?:mhz)?$/i.exec(text.trim()) ?? [];
-  if (core === undefined) throw new InvalidArgumentError('Give CORE/MEMORY in MHz, such as 1800/5000, or the core clock alone.');
+  const [, core, mem] =
+    /^([1-9]\d{1,4}(?:\.\d+)?)(?: *[/,:x] *(\d{1,5}(?:\.\d+)?))? *(?:mhz)?$/i.exec(text.trim()) ?? [];
+  if (core === undefined)
+    throw new InvalidArgumentError('Give CORE/MEMORY in MHz, such as 1800/5000, or the core clock alone.');
   return { coreMhz: Number(core), memMhz: mem === undefined ? null : Number(mem) };
 }
 
-function fitRows(name: string, rows: readonly SweepRow[], points: Clocks[] | null, options: FitOptions): NamedFit {
+function fitRows(
+  name: string,
+  rows: readonly SweepRow[],
+  points: Clocks[] | null,
+  options: FitOptions,
+): NamedFit {
   const { lowest, highest } = rangeOf(rows);
   const named = options.defaultClocks;
   const defaultClocks = named ? { coreMhz: named.coreMhz, memMhz: named.memMhz ?? highest.memMhz } : null;
@@ -46,12 +58,20 @@ function fitRows(name: string, rows: readonly SweepRow[], points: Clocks[] | nul
       `--default-clocks ${clocksKey(defaultClocks)} is far above the clocks sampled for ${name}, which end at ${formatClocks(highest)}. Give the core clock first.`,
     );
   }
-  const fit = fitWorkload(rows, { model: options.model, points, maxSlowdown: options.maxSlowdown ?? null, defaultClocks });
+  const fit = fitWorkload(rows, {
+    model: options.model,
+    points,
+    maxSlowdown: options.maxSlowdown ?? null,
+    defaultClocks,
+  });
   const range = `the sampled range (${clocksKey(lowest)} to ${formatClocks(highest)})`;
-  if (fit.atDefault.extrapolated) note(`${name}: the default clocks are outside ${range}, so slowdown and saving are guesses.`);
+  if (fit.atDefault.extrapolated)
+    note(`${name}: the default clocks are outside ${range}, so slowdown and saving are guesses.`);
   if (points && fit.bestFrom !== 'points') {
     const limit = options.maxSlowdown === undefined ? '' : ' and the slowdown limit';
-    note(`${name}: no point of ${options.at} is inside ${range}${limit}, so the best clocks are not among them.`);
+    note(
+      `${name}: no point of ${options.at} is inside ${range}${limit}, so the best clocks are not among them.`,
+    );
   }
   return { name, ...fit };
 }
@@ -66,7 +86,9 @@ function figures(point: Observation, atDefault: Observation): string[] {
   return [
     String(point.coreMhz),
     String(point.memMhz),
-    point.seconds < 1 || point.seconds >= 60 ? formatDuration(point.seconds) : `${point.seconds.toPrecision(3)}s`,
+    point.seconds < 1 || point.seconds >= 60
+      ? formatDuration(point.seconds)
+      : `${point.seconds.toPrecision(3)}s`,
     formatWatts(point.watts),
     formatPercent(point.seconds / atDefault.seconds - 1),
     formatPercent(savingOf(point, atDefault)),
@@ -77,7 +99,11 @@ function describe(fits: readonly NamedFit[], options: FitOptions): string {
   const predictions = formatTable(
     ['workload', ...FIGURES, ''],
     fits.flatMap(({ name, predictions, atDefault }) =>
-      predictions.map((point) => [name, ...figures(point, atDefault), point.extrapolated ? 'outside the sampled range' : '']),
+      predictions.map((point) => [
+        name,
+        ...figures(point, atDefault),
+        point.extrapolated ? 'outside the sampled range' : '',
+      ]),
     ),
   );
   const best = formatTable(
@@ -90,7 +116,10 @@ function describe(fits: readonly NamedFit[], options: FitOptions): string {
       error && isPoorFit(error) ? 'poor fit' : '',
     ]),
   );
-  const limit = options.maxSlowdown === undefined ? 'any slowdown' : `at most ${formatPercent(options.maxSlowdown)} slower`;
+  const limit =
+    options.maxSlowdown === undefined
+      ? 'any slowdown'
+      : `at most ${formatPercent(options.maxSlowdown)} slower`;
   const saving = formatPercent(mean(fits.map((fit) => savingOf(fit.best, fit.atDefault))));
   const against = options.defaultClocks ? 'the default clocks' : 'the highest sampled clocks';
   return [
@@ -103,11 +132,27 @@ function describe(fits: readonly NamedFit[], options: FitOptions): string {
 export function define(command: Command): void {
   command
     .description("Fit time and power models to a sweep, and find each workload's clocks of least energy.")
-    .argument('<sweep.csv>', `columns workload,core_mhz,mem_mhz,time_s,power_w; at most ${FILE_LIMIT_MIB} MiB`)
-    .option('--at <points.csv>', 'predict and choose among these clocks (columns core_mhz,mem_mhz), not the sampled ones')
-    .addOption(new Option('--model <name>', 'the model that predicts').choices(MODEL_NAMES).default('measured'))
-    .option('--max-slowdown <percent>', 'choose clocks at most this much slower (default: no limit)', flag(parsePercent))
-    .option('--default-clocks <core/mem>', 'count slowdown and saving from these MHz (default: the highest sampled)', parseDefaultClocks)
+    .argument(
+      '<sweep.csv>',
+      `columns workload,core_mhz,mem_mhz,time_s,power_w; at most ${FILE_LIMIT_MIB} MiB`,
+    )
+    .option(
+      '--at <points.csv>',
+      'predict and choose among these clocks (columns core_mhz,mem_mhz), not the sampled ones',
+    )
+    .addOption(
+      new Option('--model <name>', 'the model that predicts').choices(MODEL_NAMES).default('measured'),
+    )
+    .option(
+      '--max-slowdown <percent>',
+      'choose clocks at most this much slower (default: no limit)',
+      flag(parsePercent),
+    )
+    .option(
+      '--default-clocks <core/mem>',
+      'count slowdown and saving from these MHz (default: the highest sampled)',
+      parseDefaultClocks,
+    )
     .option('--encoding <name>', 'the code page of files that are not Unicode, such as windows-1251')
     .option('--json', "print JSON, with every prediction and the paper's parameters")
     .action((path: string, options: FitOptions) => {
@@ -117,5 +162,9 @@ export function define(command: Command): void {
       const workloads = [...sweep].map(([name, rows]) => fitRows(name, rows, points, options));
       printResult(options, { model: options.model, workloads }, () => describe(workloads, options));
     });
-  addExamples(command, 'wattline fit sweep.csv --max-slowdown 10%', 'wattline fit sweep.csv --at points.csv --default-clocks 1800/5000 --json');
+  addExamples(
+    command,
+    'wattline fit sweep.csv --max-slowdown 10%',
+    'wattline fit sweep.csv --at points.csv --default-clocks 1800/5000 --json',
+  );
 }
