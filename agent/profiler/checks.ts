@@ -2,11 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure } from '../../shared/errors.js';
 import { settableClocks } from '../../shared/model/clocks.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
-import type { Sample } from '../../shared/protocol/profile.js';
+import type { Measurement, Sample } from '../../shared/protocol/profile.js';
 import type { Gpu } from '../gpu/gpu.js';
 
 /** Drivers round a request to a neighbouring step, and GeForce cards compute a little below their top memory clock. */
 const CLOCK_TOLERANCE = 0.05;
+
+/** Two measurements at the same clocks should agree within this share. */
+const REPEAT_TOLERANCE = 0.05;
 
 export function cannotProfile({ info }: Gpu, reason: string): Failure {
   return new Failure(`Cannot profile on ${info.name} (${info.uuid}): ${reason}`);
@@ -61,4 +64,15 @@ export function ignoredRequest(sample: Sample): 'core' | 'memory' | null {
 /** A GPU that is held below its request need not give a reason. */
 export function heldBack({ throttled, observedCoreMhz, coreMhz }: Sample): boolean {
   return throttled || (observedCoreMhz !== null && observedCoreMhz < coreMhz * (1 - CLOCK_TOLERANCE));
+}
+
+export function contradicts(a: Measurement, b: Measurement): boolean {
+  const sameClocks =
+    a.observedCoreMhz !== null &&
+    a.observedCoreMhz === b.observedCoreMhz &&
+    a.observedMemMhz === b.observedMemMhz;
+  return (
+    sameClocks &&
+    Math.max(Math.abs(a.watts / b.watts - 1), Math.abs(a.seconds / b.seconds - 1)) > REPEAT_TOLERANCE
+  );
 }

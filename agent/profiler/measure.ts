@@ -32,7 +32,9 @@ export async function measure(gpu: Gpu, work: Work, windowSeconds: number): Prom
   const window: { end?: ReturnType<typeof averaging>; power?: ReturnType<ReturnType<typeof averaging>> } = {};
   const close = (): void => void (window.power ??= window.end?.());
   // Watching from the start also has the readings flowing by the time the window opens.
+  const utilisations = new Set<number>();
   const unwatch = gpu.watch((reading) => {
+    if (reading.utilisation !== null) utilisations.add(Math.sign(reading.utilisation));
     if (window.end && !window.power && isUnderLoad(reading)) loaded.push(reading);
   });
   let seconds: number;
@@ -48,6 +50,9 @@ export async function measure(gpu: Gpu, work: Work, windowSeconds: number): Prom
   const power = await window.power;
   if (!power)
     throw cannotProfile(gpu, gpu.fault ?? 'its power readings stopped part-way. Run `wattline doctor`.');
+  // Its profile would mislead every job that goes by this GPU model's prior.
+  if (utilisations.has(0) && !utilisations.has(1))
+    throw cannotProfile(gpu, 'the command never used it. Check that it does not fall back to the CPU.');
   const typical = (key: 'coreMhz' | 'memMhz'): number | null => {
     const values = loaded.flatMap((reading) => reading[key] ?? []).sort((a, b) => a - b);
     return values[values.length >> 1] ?? null;

@@ -11,7 +11,7 @@ import { shuffled } from '../../shared/random.js';
 import type { Gpu } from '../gpu/gpu.js';
 import type { ClockSetter } from '../jobs/clocks.js';
 import { type Checkpoint, checkpointFile, type CheckpointFile } from './checkpoint.js';
-import { cannotProfile, heldBack, ignoredRequest, requireFit, requireUnused } from './checks.js';
+import { cannotProfile, contradicts, heldBack, ignoredRequest, requireFit, requireUnused } from './checks.js';
 import { measure, type Measured, measureIdleWatts } from './measure.js';
 import type { Command } from './run.js';
 import { prepareWork, type Work } from './work.js';
@@ -113,7 +113,10 @@ async function sweep(options: ProfileOptions, file: CheckpointFile): Promise<Pro
   for (let batch = nextBatch(); batch.length > 0; batch = nextBatch()) {
     for (const setting of batch) {
       progress.done = 1 + run.samples.length;
-      const measured = await measureAt(setting);
+      let measured = await measureAt(setting);
+      if (contradicts(measured.measurement, atDefault)) measured = await measureAt(setting);
+      if (contradicts(measured.measurement, atDefault))
+        progress.warn('two measurements at the same clocks disagree, so the work or the GPU is not steady');
       if (measured.method !== method) {
         throw cannotProfile(
           gpu,

@@ -5,6 +5,11 @@ import type { ServerResponse } from 'node:http';
 export class JobChanges {
   private readonly events = new EventEmitter().setMaxListeners(0);
 
+  /** Ends every wait, for a daemon that stops. */
+  close(): void {
+    this.events.emit('close');
+  }
+
   announce(id: number): void {
     this.events.emit(String(id));
   }
@@ -15,13 +20,13 @@ export class JobChanges {
     return new Promise((resolve) => {
       const finish = (): void => {
         clearTimeout(timer);
-        this.events.off(String(id), check);
+        this.events.off(String(id), check).off('close', finish);
         response.off('close', finish);
         resolve();
       };
       const check = (): void => void (isReady() && finish());
       const timer = setTimeout(finish, seconds * 1000);
-      this.events.on(String(id), check);
+      this.events.on(String(id), check).on('close', finish);
       response.on('close', finish);
     });
   }

@@ -74,6 +74,9 @@ export async function serve({ stateDir, listen, owner, settings, logger }: Serve
     planner.stop();
     agents.closeAll();
     await app.close();
+    changes.close();
+    // The requests that were waiting still read the store.
+    await new Promise(setImmediate);
     logged('saving usage', () => saveUsage(daemon))();
     store.db.close();
     unlock();

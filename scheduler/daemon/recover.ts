@@ -1,4 +1,4 @@
-import { edl } from '../planning/edl.js';
+import { policyNamed } from '../planning/policies.js';
 import { openAttempts } from '../store/attempts.js';
 import { getJob, jobPages } from '../store/jobs.js';
 import { listNodes } from '../store/nodes.js';
@@ -15,7 +15,7 @@ export function recoverDaemon(parts: Pick<Daemon, 'settings' | 'store' | 'logs' 
   const { store, settings } = parts;
   const daemon: Daemon = {
     ...parts,
-    policy: edl(settings.theta),
+    policy: policyNamed(settings.policy, settings.theta),
     nodes: new Map(),
     kinds: new Map(),
     queue: new Queue(),

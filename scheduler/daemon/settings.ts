@@ -1,5 +1,6 @@
 /** How the daemon schedules. */
 export interface Settings {
+  readonly policy: 'edl' | 'marginal';
   readonly theta: number;
   /** For jobs with no deadline. */
   readonly maxSlowdown: number;
@@ -15,6 +16,7 @@ export interface Settings {
 }
 
 export const DEFAULT_SETTINGS: Settings = {
+  policy: 'edl',
   theta: 0.9,
   maxSlowdown: 0.1,
   estimateMargin: 0.3,

@@ -1,5 +1,5 @@
 import { at } from '../../shared/arrays.js';
-import { parseDeadline } from '../../shared/formats/deadline.js';
+import { formatMoment, parseDeadline } from '../../shared/formats/deadline.js';
 import { formatDuration, parseDuration } from '../../shared/formats/duration.js';
 import { secondsSchema } from '../../shared/protocol/fields.js';
 import type { Submission } from '../../shared/protocol/job.js';
@@ -143,7 +143,7 @@ function deadlineWarnings(
   const warnings = estimate === null ? [`It runs at default clocks: ${NO_ESTIMATE}`] : [];
   const end = earliestEnd ?? daemon.now() + (estimate ?? 0);
   if (end <= job.deadline) return warnings;
-  const problem = `The deadline cannot be met: the earliest finish is ${new Date(end * 1000).toISOString()}, ${formatDuration(end - job.deadline)} after it.`;
+  const problem = `The deadline cannot be met: the earliest finish is ${formatMoment(new Date(end * 1000), new Date(daemon.now() * 1000))}, ${formatDuration(end - job.deadline)} after it.`;
   if (strict) throw new Refusal('conflict', `${problem} Give a later deadline, or leave out --strict.`);
   return [...warnings, `${problem} The job will run at the fastest clocks.`];
 }

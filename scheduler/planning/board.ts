@@ -1,4 +1,4 @@
-import { at, groupBy, minBy } from '../../shared/arrays.js';
+import { at, groupBy, minBy, sum } from '../../shared/arrays.js';
 import type { Frontier, Point } from '../../shared/model/frontier.js';
 import type { ClusterNode, Placement, PlanJob, PointReason } from './cluster.js';
 import { MinTree } from './min-tree.js';
@@ -10,6 +10,8 @@ export interface Slot {
   position: number;
   readonly kind: string;
   freeAt: number;
+  /** The utilisation of the jobs booked since it was last idle: the sum of their run times over their allowed times. */
+  load: number;
 }
 
 export interface BoardNode {
@@ -47,16 +49,18 @@ export interface Pool {
 export class Board {
   readonly nodes: readonly BoardNode[];
   readonly pools: ReadonlyMap<string, Pool>;
+  poweredGpus: number;
 
   constructor(cluster: readonly ClusterNode[]) {
     this.nodes = cluster.map((spec, index) => {
       const lastEnd = Math.max(...spec.gpus.map((gpu) => gpu.freeAt));
       const node: BoardNode = { index, spec, slots: [], on: spec.on, lastEnd };
       node.slots.push(
-        ...spec.gpus.map(({ kind, freeAt }, gpu) => ({ node, gpu, position: 0, kind, freeAt })),
+        ...spec.gpus.map(({ kind, freeAt }, gpu) => ({ node, gpu, position: 0, kind, freeAt, load: 0 })),
       );
       return node;
     });
+    this.poweredGpus = sum(cluster.map((node) => (node.on ? node.gpus.length : 0)));
     const pools = new Map<string, Pool>();
     this.pools = pools;
     const everySlot = this.nodes.flatMap((node) => node.slots);
@@ -83,20 +87,56 @@ export class Board {
   offerOn<S>(node: BoardNode, kind: string, job: PlanJob<S>, now: number): Offer<S> | null {
     const frontier = job.frontier(kind);
     if (!frontier || job.allows?.(node.spec) === false) return null;
-    const slots = node.slots.filter((slot) => slot.kind === kind);
+    const slots = soonestFree(node, kind);
     if (slots.length < job.gpuCount) return null;
-    return offerOf(slots.sort((a, b) => a.freeAt - b.freeAt).slice(0, job.gpuCount), frontier, now);
+    return offerOf(slots.slice(0, job.gpuCount), frontier, now);
+  }
+
+  /**
+   * Visits the powered GPUs on which a run of `seconds` ends in time. For a job of several GPUs, it is the one of them
+   * that is free last, once for each node.
+   */
+  forEachFit(
+    job: PlanJob<unknown>,
+    kind: string,
+    now: number,
+    seconds: number,
+    visit: (slot: Slot) => void,
+  ): void {
+    const pool = this.pools.get(kind);
+    // A run that takes all the time left must still fit an idle GPU, whatever the rounding.
+    const latestStart = Math.max(now, job.deadline - seconds);
+    if (job.gpuCount === 1 && !job.allows)
+      return pool?.on.forEachAtMost(latestStart, (position) => visit(at(pool.slots, position)));
+    for (const node of this.nodes) {
+      const last = node.on ? this.offerOn(node, kind, job, now)?.slots.at(-1) : undefined;
+      if (last && last.freeAt <= latestStart) visit(last);
+    }
+  }
+
+  /** The offer for a GPU that `forEachFit` visited. */
+  offerEndingAt<S>(slot: Slot, frontier: Frontier<S>, gpuCount: number, now: number): Offer<S> {
+    return offerOf(
+      gpuCount === 1 ? [slot] : soonestFree(slot.node, slot.kind).slice(0, gpuCount),
+      frontier,
+      now,
+    );
   }
 
   /** Books a choice, waking its node if need be. */
-  commit<S>(id: number, { offer, point, reason }: Choice<S>): Placement<S> {
+  commit<S>({ id, deadline }: PlanJob<S>, { offer, point, reason }: Choice<S>, now: number): Placement<S> {
     const { node, slots, start } = offer;
     const end = start + point.seconds;
     if (!node.on) {
       node.on = true;
+      this.poweredGpus += node.slots.length;
       for (const slot of node.slots) this.setFreeAt(slot, start);
     }
-    for (const slot of slots) this.setFreeAt(slot, Math.max(end, slot.freeAt));
+    for (const slot of slots) {
+      slot.load =
+        (slot.freeAt > now ? slot.load : 0) + point.seconds / Math.max(point.seconds, deadline - now);
+      this.setFreeAt(slot, Math.max(end, slot.freeAt));
+    }
     return { id, node: node.index, gpus: slots.map((slot) => slot.gpu), start, end, point, reason };
   }
 
@@ -108,6 +148,7 @@ export class Board {
 
   switchOff(node: BoardNode): void {
     node.on = false;
+    this.poweredGpus -= node.slots.length;
     for (const slot of node.slots) this.index(slot);
   }
 
@@ -146,4 +187,8 @@ export function offerOf<S>(slots: readonly Slot[], frontier: Frontier<S>, now: n
 
 function wakeTime(node: BoardNode): number {
   return node.spec.sleep?.wakeTime ?? 0;
+}
+
+function soonestFree(node: BoardNode, kind: string): Slot[] {
+  return node.slots.filter((slot) => slot.kind === kind).sort((a, b) => a.freeAt - b.freeAt);
 }

@@ -32,6 +32,8 @@ export interface PlanJob<Setting> {
   readonly gpuCount: number;
   /** The run time is a placeholder, so the job must not be fitted into a gap. */
   readonly guessed?: boolean;
+  /** It takes the first free GPU, and never waits to save energy. */
+  readonly eager?: boolean;
   /** The frontier on one GPU of this kind, or null if the job cannot use that kind. */
   frontier(kind: string): Frontier<Setting> | null;
   /** Absent when every node will do. */

@@ -1,5 +1,5 @@
 import type { Choice, Offer } from './board.js';
-import { inTime, onNewNode, type Policy, soonestThenCheapest } from './policy.js';
+import { firstFree, inTime, onNewNode, type Policy, soonestThenCheapest } from './policy.js';
 
 /**
  * EDL with θ-readjustment: the loop body of the paper's Algorithms 2 and 5. A job goes to the powered GPU with the
@@ -7,15 +7,17 @@ import { inTime, onNewNode, type Policy, soonestThenCheapest } from './policy.js
  */
 export function edl(theta: number): Policy {
   return (board, job, now) =>
-    soonestThenCheapest(board.earliest(job, now).map((offer) => fit(offer, job.deadline, now, theta))) ??
-    onNewNode(board, job, now);
+    job.eager
+      ? firstFree(board, job, now)
+      : (soonestThenCheapest(board.earliest(job, now).map((offer) => fit(offer, job.deadline, now, theta))) ??
+        onNewNode(board, job, now));
 }
 
 function fit<S>(offer: Offer<S>, deadline: number, now: number, theta: number): Choice<S> | null {
   const optimal = inTime({ ...offer, start: now }, deadline);
   if (!optimal) return null;
   const allowed = deadline - offer.start;
-  if (allowed >= optimal.point.seconds) return { ...optimal, offer };
+  if (offer.start === now || allowed >= optimal.point.seconds) return { ...optimal, offer };
   const point = allowed >= theta * optimal.point.seconds ? offer.frontier.within(allowed) : null;
   return point && { offer, point, reason: 'readjusted' };
 }

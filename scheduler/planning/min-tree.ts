@@ -27,6 +27,15 @@ export class MinTree {
     return node - this.leaves;
   }
 
+  /** Visits, in order, each index that holds a finite value of at most `limit`. */
+  forEachAtMost(limit: number, visit: (index: number) => void, node = 1): void {
+    const value = this.at(node);
+    if (value > limit || value === Infinity) return;
+    if (node >= this.leaves) return visit(node - this.leaves);
+    this.forEachAtMost(limit, visit, 2 * node);
+    this.forEachAtMost(limit, visit, 2 * node + 1);
+  }
+
   private at(node: number): number {
     return this.values[node] ?? Infinity;
   }

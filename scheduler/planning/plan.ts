@@ -1,7 +1,7 @@
 import { at, groupBy } from '../../shared/arrays.js';
 import { Board, type Choice, type Slot } from './board.js';
 import type { ClusterNode, Placement, PlanJob } from './cluster.js';
-import { earliestFinish, firstFree, inTime, type Policy } from './policy.js';
+import { earliestFinish, inTime, type Policy } from './policy.js';
 import { shareSlack, type Slack, type Stint } from './slack.js';
 
 export interface RunningJob {
@@ -46,17 +46,19 @@ export function plan<S>(policy: Policy, input: PlanInput<S>): Plan<S> {
   const board = boardWith(input, (job) =>
     Math.max(job.soonestEnd, Math.min(job.end, slack.get(job.id)?.latestEnd ?? Infinity)),
   );
-  const paced = queued.map((job) => ({ ...job, deadline: slack.get(job.id)?.fairEnd ?? job.deadline }));
-  const placements = placeAll(board, paced, now, (job) =>
-    deadlines.get(job.id) === Infinity ? firstFree : policy,
-  );
+  const paced = queued.map((job) => ({
+    ...job,
+    eager: job.deadline === Infinity,
+    deadline: slack.get(job.id)?.fairEnd ?? job.deadline,
+  }));
+  const placements = placeAll(board, paced, now, policy);
   return { placements, slack };
 }
 
 /** The queue with every job at its fastest: the earliest that each can end in this order. */
 export function planFastest<S>(input: PlanInput<S>): Placement<S>[] {
   const board = boardWith(input, (job) => job.soonestEnd);
-  return placeAll(board, input.queued, input.now, () => earliestFinish);
+  return placeAll(board, input.queued, input.now, earliestFinish);
 }
 
 function boardWith(input: PlanInput<unknown>, endOf: (job: RunningJob) => number): Board {
@@ -70,16 +72,11 @@ function boardWith(input: PlanInput<unknown>, endOf: (job: RunningJob) => number
 /** GPUs that are free now but kept for a larger job, and until when. */
 type Gaps = Map<Slot, number>;
 
-function placeAll<S>(
-  board: Board,
-  jobs: readonly PlanJob<S>[],
-  now: number,
-  policyFor: (job: PlanJob<S>) => Policy,
-): Placement<S>[] {
+function placeAll<S>(board: Board, jobs: readonly PlanJob<S>[], now: number, policy: Policy): Placement<S>[] {
   const gaps: Gaps = new Map();
   const placements: Placement<S>[] = [];
   for (const job of jobs) {
-    const chosen = policyFor(job)(board, job, now);
+    const chosen = policy(board, job, now);
     if (!chosen) continue;
     const waits = chosen.offer.start > now;
     const choice = (waits && gaps.size > 0 && fillGap(gaps, job, now)) || chosen;
@@ -87,7 +84,7 @@ function placeAll<S>(
       if (choice.offer.start <= now) gaps.delete(slot);
       else if (slot.node.on && slot.freeAt <= now) gaps.set(slot, choice.offer.start);
     }
-    placements.push(board.commit(job.id, choice));
+    placements.push(board.commit(job, choice, now));
   }
   return placements;
 }

@@ -2,7 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, Failure, InputError, messageOf } from '../../shared/errors.js';
 import { Client } from '../client/client.js';
+import type { Connection } from '../client/http.js';
 import { SYSTEM_HOME, wattlineHome } from './home.js';
+import { note } from './output.js';
 
 /** Left by a running daemon, so that clients on its machine need no settings. */
 export const POINTER_FILE = 'daemon.json';
@@ -17,13 +19,22 @@ export interface Pointer {
 
 /** A client for the daemon of WATTLINE_URL and WATTLINE_TOKEN, else for the one that runs on this machine. */
 export function connect(): Client {
+  let told: unknown = null;
+  return new Client(findDaemon(), (error) => {
+    if (error !== told) note('The daemon is out of reach. Waiting for it to come back; jobs go on.');
+    told = error;
+    return process.env.WATTLINE_URL || localDaemon() ? findDaemon() : null;
+  });
+}
+
+function findDaemon(): Connection {
   const { WATTLINE_URL: url, WATTLINE_TOKEN: token } = process.env;
   if (url) {
     if (token)
-      return new Client({
+      return {
         url: parseServerUrl(url, 'WATTLINE_URL'),
         token: checkToken(token, 'WATTLINE_TOKEN'),
-      });
+      };
     throw new InputError(
       "WATTLINE_URL is set, but WATTLINE_TOKEN is not. Set it to a token from the daemon's admin.",
     );
@@ -34,10 +45,10 @@ export function connect(): Client {
       'No daemon runs on this machine. Start one with `wattline up`, or set WATTLINE_URL and WATTLINE_TOKEN.',
     );
   }
-  if (token) return new Client({ url: pointer.url, token: checkToken(token, 'WATTLINE_TOKEN') });
+  if (token) return { url: pointer.url, token: checkToken(token, 'WATTLINE_TOKEN') };
   const advice =
     'It belongs to whoever started the daemon. Ask them for a token of your own, and set WATTLINE_TOKEN.';
-  return new Client({ url: pointer.url, token: readToken(pointer.tokenFile, advice) });
+  return { url: pointer.url, token: readToken(pointer.tokenFile, advice) };
 }
 
 export function localDaemon(): Pointer | null {

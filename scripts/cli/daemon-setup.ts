@@ -1,10 +1,10 @@
 import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { type Command, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Logger } from 'pino';
 import { callerName, findAccount } from '../../agent/jobs/account.js';
 import { type Address, serve, type Server } from '../../scheduler/api/serve.js';
-import { DEFAULT_SETTINGS } from '../../scheduler/daemon/settings.js';
+import { DEFAULT_SETTINGS, type Settings } from '../../scheduler/daemon/settings.js';
 import { messageOf } from '../../shared/errors.js';
 import { parsePercent } from '../../shared/formats/percent.js';
 import { type Pointer, POINTER_FILE, readPointer } from './connect.js';
@@ -16,6 +16,7 @@ const DEFAULT_ADDRESS: Address = { host: '127.0.0.1', port: 7420 };
 export interface DaemonOptions {
   state?: string;
   listen?: Address;
+  policy?: Settings['policy'];
   theta?: number;
   maxSlowdown?: number;
 }
@@ -34,6 +35,12 @@ export function addDaemonOptions(command: Command): Command {
       'where the database, logs and tokens are kept (default: ~/.local/state/wattline; under sudo, /var/lib/wattline)',
     )
     .option('--listen <host:port>', 'the address to serve (default: 127.0.0.1:7420)', parseAddress)
+    .addOption(
+      new Option('--policy <name>', 'how jobs with a deadline are placed (default: edl)').choices([
+        'edl',
+        'marginal',
+      ]),
+    )
     .option(
       '--theta <factor>',
       'EDL may shorten a job to this share of its cheapest run time (default: 0.9)',
@@ -57,12 +64,16 @@ export async function startDaemon(
   withAgent = false,
 ): Promise<RunningDaemon> {
   const stateDir = resolve(options.state ?? wattlineHome());
-  const { theta = DEFAULT_SETTINGS.theta, maxSlowdown = DEFAULT_SETTINGS.maxSlowdown } = options;
+  const {
+    policy = DEFAULT_SETTINGS.policy,
+    theta = DEFAULT_SETTINGS.theta,
+    maxSlowdown = DEFAULT_SETTINGS.maxSlowdown,
+  } = options;
   const server = await serve({
     stateDir,
     listen: options.listen ?? DEFAULT_ADDRESS,
     owner: await findAccount(callerName()),
-    settings: { ...DEFAULT_SETTINGS, theta, maxSlowdown },
+    settings: { ...DEFAULT_SETTINGS, policy, theta, maxSlowdown },
     logger,
   });
   const dirs = [...new Set([stateDir, ...(withAgent ? [wattlineHome()] : [])])];

@@ -21,6 +21,8 @@ const COMMANDS: Record<string, string> = {
   nodes: 'list nodes and their GPUs',
   forget: 'forget a node that is gone for good',
   report: 'report energy, saving and deadlines met',
+  simulate: 'simulate a policy on generated tasks, your own, or a job trace',
+  reproduce: "reproduce the paper's experiments as a report",
   'mock-job': 'a job whose progress follows the clocks of its mock GPU',
 };
 

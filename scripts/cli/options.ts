@@ -1,3 +1,5 @@
+import { accessSync, constants, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { InputError } from '../../shared/errors.js';
 
@@ -46,4 +48,17 @@ export function addMockOptions(command: Command): Command {
   return command
     .option('--mock <gpus>', 'use mock GPUs: a100:4, gtx1080ti:2, a sweep to replay as FILE.csv:2, or a list')
     .option('--time-scale <factor>', 'run mock GPUs this many times faster than life', numberFlag(0.01, 1e6));
+}
+
+/** For the --out of long work, which must not fail only at its end. */
+export function requireWritable(file: string): void {
+  try {
+    accessSync(dirname(resolve(file)), constants.W_OK);
+  } catch {
+    throw new InputError(
+      `Cannot write ${file}: its directory is missing or read-only. Choose another --out.`,
+    );
+  }
+  if (statSync(file, { throwIfNoEntry: false })?.isDirectory())
+    throw new InputError(`${file} is a directory. Give --out a file's name.`);
 }

@@ -23,7 +23,11 @@ export interface JobQuery {
 export class Client {
   private hasAnswered = false;
 
-  constructor(private readonly connection: Connection) {}
+  /** `onOutage` is called at each failed try of a wait. It may give the daemon's new address. */
+  constructor(
+    private connection: Connection,
+    private readonly onOutage?: (error: Unreachable) => Connection | null,
+  ) {}
 
   /** If the answer is lost, it asks again in a way that cannot queue the job twice. */
   submit(request: SubmitRequest): Promise<Job> {
@@ -101,11 +105,11 @@ export class Client {
 
   /** A daemon that never answered is more likely a wrong address than an outage, so that fails at once. */
   private patiently<T>(action: () => Promise<T>, giveUpAt: number): Promise<T> {
-    return retrying(
-      action,
-      OUTAGE_SECONDS,
-      (error) => (this.hasAnswered || wasCut(error)) && now() < giveUpAt,
-    );
+    return retrying(action, OUTAGE_SECONDS, (error) => {
+      const goesOn = (this.hasAnswered || wasCut(error)) && now() < giveUpAt;
+      if (goesOn) this.connection = this.onOutage?.(error) ?? this.connection;
+      return goesOn;
+    });
   }
 
   private resubmitting<T>(action: () => Promise<T>): Promise<T> {

@@ -99,6 +99,8 @@ export function parseDeadline(typed: string, now: Date): Date {
     .replace(/^(at|by|on) /, '');
   const after = (seconds: number): Date => new Date(now.getTime() + Math.round(seconds * 1000));
   if (text === 'now') return after(0);
+  if (/^(1?\d|2[0-4])$/.test(text))
+    throw new InputError(`"${text}" could be a time of day or a duration. Type ${text}:00 or ${text}h.`);
   const relative = /^(?:(?:now ?)?\+ ?|in )(.+)$/.exec(text)?.[1];
   if (relative !== undefined) return after(parseDuration(relative));
   // 18:00 and 02:00:00 are times of day, as in Slurm's --deadline; 2:00:00 and 48:00:00 are durations.

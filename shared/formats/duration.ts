@@ -96,3 +96,9 @@ export function formatDuration(seconds: number): string {
   if (Math.round(seconds / MINUTE) < DAY / MINUTE) return pair(Math.round(seconds / MINUTE), 60, 'h', 'm');
   return pair(Math.round(seconds / HOUR), 24, 'd', 'h');
 }
+
+export function parsePositiveDuration(text: string): number {
+  const seconds = parseDuration(text);
+  if (seconds > 0) return seconds;
+  throw new InputError('Give a duration of more than zero.');
+}

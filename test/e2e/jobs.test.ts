@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { identify, isAlive } from '../../agent/jobs/tree.js';
+import { scratchDir, wattline } from '../support/cli.js';
 import { gatedCommand, startCluster } from '../support/cluster.js';
 
 async function oneNode() {
@@ -123,4 +125,26 @@ it('profiles through the queue, and later jobs get lower clocks', async () => {
   expect((await cluster.json(['fit', 'memory-sweep.csv'])).workloads[0].name).toBe('memory');
   const job = await cluster.json(['submit', '--wait', '--workload', 'memory', '--', 'true']);
   expect(job.clocks.coreMhz).toBeLessThan(1410);
+});
+
+it('stops cleanly under a waiting client, which says so and finds the daemon again', async () => {
+  const here = { env: { WATTLINE_HOME: scratchDir() } };
+  const up = async () => {
+    const child = wattline(['up', '--mock', 'a100', '--listen', '127.0.0.1:0'], here);
+    await once(child.stdout, 'data');
+    return { child };
+  };
+  const { child: first } = await up();
+  const gate = join(here.env.WATTLINE_HOME, 'gate');
+  const waiting = wattline(['submit', '--wait', '--', ...gatedCommand(gate)], here);
+  await once(waiting.stdout, 'data');
+  first.kill('SIGINT');
+  expect(await first).toMatchObject({ exitCode: 0, stderr: expect.not.stringContaining('"error"') });
+  await up();
+  mkdirSync(gate);
+  expect(await waiting).toMatchObject({
+    exitCode: 0,
+    stdout: 'started\nfinished',
+    stderr: expect.stringContaining('out of reach'),
+  });
 });

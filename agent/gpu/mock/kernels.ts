@@ -14,7 +14,7 @@ try {
   await sleep(1000 * Number(windowSeconds));
   console.log(`end ${SECONDS_PER_PASS * load.slowdown()}`);
   // A real kernel's GPU is still under load when its last line is read, and for a moment after.
-  await sleep(30);
+  await sleep(60);
   load.end();
 } catch (error) {
   console.error(messageOf(error));

@@ -1,16 +1,22 @@
-import { accessSync, constants } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { JournalBusy } from '../../../agent/jobs/journal.js';
 import { BUILT_IN_KERNELS } from '../../../agent/profiler/built-in.js';
 import { InputError } from '../../../shared/errors.js';
-import { parseDuration } from '../../../shared/formats/duration.js';
+import { parsePositiveDuration } from '../../../shared/formats/duration.js';
 import { formatSweep } from '../../../shared/formats/sweep.js';
 import { type Profile, workloadNameSchema } from '../../../shared/protocol/profile.js';
 import { writeForCaller } from '../caller-files.js';
 import { localDaemon } from '../connect.js';
 import { wattlineHome } from '../home.js';
-import { addExamples, addMockOptions, flag, integerFlag, type MockOptions } from '../options.js';
+import {
+  addExamples,
+  addMockOptions,
+  flag,
+  integerFlag,
+  type MockOptions,
+  requireWritable,
+} from '../options.js';
 import { note, printResult } from '../output.js';
 import { profileLocally } from '../profile-local.js';
 import { profileThroughQueue } from '../profile-queue.js';
@@ -67,13 +73,7 @@ async function measure(argv: string[], options: Options): Promise<Profile[]> {
 }
 
 async function profile(argv: string[], options: Options): Promise<void> {
-  try {
-    if (options.out !== undefined) accessSync(dirname(resolve(options.out)), constants.W_OK);
-  } catch {
-    throw new InputError(
-      `Cannot write ${options.out}: its directory is missing or read-only. Choose another --out.`,
-    );
-  }
+  if (options.out !== undefined) requireWritable(options.out);
   const profiles = await measure(argv, options);
   printResult(options, profiles, () => profiles.map(describeProfile).join('\n\n'));
   const sweep = formatSweep(profiles.flatMap(profileSweepRows));
@@ -97,7 +97,7 @@ export function define(command: Command): void {
     .option(
       '--window <duration>',
       'measure each setting for at least this long (default: 5s)',
-      flag(parseDuration),
+      flag(parsePositiveDuration),
     )
     .option('--out <file>', 'the sweep CSV to write (default: WORKLOAD-sweep.csv, or the next free name)')
     .option('--state <dir>', "the state directory of this machine's agent, which gets the profile")

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { formatMoment, parseDeadline } from '../../../shared/formats/deadline.js';
-import { formatDuration, parseDuration } from '../../../shared/formats/duration.js';
+import { formatDuration, parsePositiveDuration } from '../../../shared/formats/duration.js';
 import { parseMemoryMib } from '../../../shared/formats/memory.js';
 import { parsePercent } from '../../../shared/formats/percent.js';
 import type { Job } from '../../../shared/protocol/job.js';
@@ -57,6 +57,10 @@ async function submit(
   else printResult({ json }, job, acknowledge);
   for (const warning of job.warnings) note(`Warning: ${warning}`);
   if (!wait) return;
+  process.once('SIGINT', () => {
+    note(`\nJob ${job.id} goes on. To stop it: wattline cancel ${job.id}`);
+    process.exit(130);
+  });
 
   const [{ copyOutput }, { summariseEnd }] = await Promise.all([
     import('../follow.js'),
@@ -78,7 +82,7 @@ export function define(command: Command): void {
     .option(
       '--estimate <duration>',
       "its run time at default clocks: 90m, 1h30m, 2:00:00 (default: from the workload's past runs)",
-      flag(parseDuration),
+      flag(parsePositiveDuration),
     )
     .option(
       '--deadline <time>',
@@ -96,7 +100,7 @@ export function define(command: Command): void {
     .option('--node <name>', 'run on this node only')
     .option('--gpu-model <word>', "a word of the GPU's name, such as A100")
     .option('--gpu-memory <amount>', 'the least memory of each GPU, such as 24G', flag(parseMemoryMib))
-    .option('--time-limit <duration>', 'stop it after this long', flag(parseDuration))
+    .option('--time-limit <duration>', 'stop it after this long', flag(parsePositiveDuration))
     .option('--retries <count>', 'run it again so many times if it fails or is lost', integerFlag(0, 100))
     .option('--after <ids>', 'start only once these jobs have succeeded', collectJobIds)
     .option('--name <label>', 'a label for lists')

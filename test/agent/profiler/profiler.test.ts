@@ -52,13 +52,20 @@ it('measures idle power, the default clocks and several memory clocks, and marks
 it('repeats work that is shorter than the window', async () => {
   const { profile, stateDir } = await bench('a100', 20);
   const count = join(stateDir, 'count');
-  const made = await profile({
-    workload: 'w',
-    settings: 2,
-    command: ownCommand(['sh', '-c', `echo >> ${count}`]),
-  });
-  expect(readFileSync(count, 'utf8').length).toBeGreaterThan(12);
-  expect(made.atDefault.watts).toBeGreaterThan(50);
+  const command = ownCommand([
+    'sh',
+    '-c',
+    `echo >> ${count}; exec "$@"`,
+    'sh',
+    ...mockJobCommand('mixed', 1),
+  ]);
+  await profile({ workload: 'w', settings: 2, windowSeconds: 30, command });
+  expect(readFileSync(count, 'utf8').length).toBeGreaterThan(8);
+});
+
+it('refuses a command that never uses the GPU', async () => {
+  const { profile } = await bench();
+  await expect(profile({ workload: 'w', command: ownCommand(['true']) })).rejects.toThrow('never used it');
 });
 
 it('restores the clocks when interrupted, and resumes with its samples', async () => {
@@ -73,7 +80,7 @@ it('restores the clocks when interrupted, and resumes with its samples', async (
   expect(clocks()).toBeNull();
   expect((await profile()).samples).toHaveLength(8);
   expect(messages).toContain('resuming with 3 samples from an unfinished run');
-  expect(messages.filter((message) => /measuring at \d/.test(message))).toHaveLength(5);
+  expect(new Set(messages.filter((message) => /measuring at \d/.test(message))).size).toBe(5);
 });
 
 it('refuses a GPU that someone else is using', async () => {

@@ -65,6 +65,7 @@ describe('deadlines', () => {
 
   it.for([
     ['2030-02-30', 'no date'],
+    ['9', 'Type 9:00 or 9h'],
     ['25:00', 'no time of day'],
     ['2030-03-31 02:30', 'does not exist'],
     ['01/02/2030', 'not a deadline'],

@@ -19,8 +19,9 @@ const listAfter = (prefix) =>
 const faults = () => load(dir, 'faults');
 const faultsOf = (card) => faults().gpus[card.index] ?? {};
 
-class Exit {
+class Exit extends Error {
   constructor(text, exitCode) {
+    super(text);
     Object.assign(this, { text, exitCode });
   }
 }

@@ -1,0 +1,121 @@
+import { type Command, Option } from 'commander';
+import { POLICY_NAMES } from '../../../scheduler/planning/policies.js';
+import { PAPER_CLUSTER } from '../../../scheduler/simulation/scenario.js';
+import { InputError } from '../../../shared/errors.js';
+import { formatDuration } from '../../../shared/formats/duration.js';
+import { formatEnergy, formatPercent, groupDigits, plural } from '../../../shared/formats/text.js';
+import { INTERVALS } from '../../../shared/model/paper-frontier.js';
+import { addGeneratorOptions } from '../generator-options.js';
+import { addExamples, integerFlag, numberFlag } from '../options.js';
+import { printResult } from '../output.js';
+import { type SimulateOptions, simulatePaperTasks, simulateTrace, type Simulation } from '../simulation.js';
+
+function describe({
+  units,
+  energy,
+  lowerBound,
+  missed,
+  impossible,
+  nodesUsed,
+  meanWait,
+  p95Wait,
+  tasks,
+}: Simulation): string {
+  const amount = (value: number): string =>
+    units.energy === 'J' ? formatEnergy(value) : `${groupDigits(Math.round(value))} ${units.energy}`;
+  const span = (value: number): string =>
+    units.time === 's' ? formatDuration(value) : `${value.toFixed(1)} ${units.time}`;
+  return [
+    `Simulated ${plural(tasks.length, 'task')} on ${plural(nodesUsed, 'node')}. --json lists each.`,
+    `Run          ${amount(energy.run)}`,
+    `Idle         ${amount(energy.idle)}`,
+    `Turn-on      ${amount(energy.overhead)}`,
+    `Total        ${amount(energy.total)}, ${formatPercent(energy.total / lowerBound - 1)} above the lower bound of ${amount(lowerBound)}`,
+    `Missed       ${plural(missed, 'deadline')}${impossible > 0 ? `, of which ${impossible} could not be met even with no wait` : ''}`,
+    `Waiting      ${span(meanWait)} on average, ${span(p95Wait)} at the 95th percentile`,
+  ].join('\n');
+}
+
+export function define(command: Command): void {
+  command
+    .description("Simulate a policy on the paper's generated tasks, on your own, or on a job trace.")
+    .option('--tasks <file>', 'columns id,arrival,deadline,p0,gamma,c,work,delta,t0; at most 32 MiB')
+    .addOption(
+      new Option(
+        '--trace <file>',
+        'columns job,submit_s,duration_s,gpus and optionally deadline_s',
+      ).conflicts('tasks'),
+    )
+    .option('--sweep <file>', "the trace's workloads: a sweep CSV")
+    .addOption(
+      new Option('--mode <mode>', 'offline, all tasks arrive at 0')
+        .choices(['offline', 'online'])
+        .default('online'),
+    )
+    .addOption(new Option('--policy <name>', 'the policy').choices(POLICY_NAMES).default('edl'))
+    .option(
+      '--theta <factor>',
+      'EDL may shorten a task to this share of its cheapest run time',
+      numberFlag(0.01, 1),
+      1,
+    )
+    .option(
+      '--gpus-per-node <counts>',
+      'one size, or several that take turns: 2,4,8 (default: 1; for a trace, 8)',
+      (text) => text.split(',').map(integerFlag(1, 4096)),
+    )
+    .option(
+      '--gpus <count>',
+      `the cluster's size, rounded up to whole nodes (default: ${PAPER_CLUSTER.gpus})`,
+      integerFlag(1, 1e6),
+    )
+    .option(
+      '--idle-watts <watts>',
+      'the draw of an idle GPU on a node that is on',
+      numberFlag(0, 1e6),
+      PAPER_CLUSTER.idleWatts,
+    )
+    .option(
+      '--wake-energy <watt-minutes>',
+      'to turn a node on, for each of its GPUs',
+      numberFlag(0, 1e9),
+      PAPER_CLUSTER.wakeEnergy,
+    )
+    .option('--no-sleep', 'online, keep every node on throughout')
+    .option('--no-dvfs', 'keep the default clocks')
+    .addOption(
+      new Option('--interval <name>', 'how far voltage and clocks may move')
+        .choices(Object.keys(INTERVALS))
+        .default('wide'),
+    )
+    .option(
+      '--utilisation <number>',
+      'of the generated set; 1 is about 2,048 tasks (default: 2 online, 1 offline)',
+      numberFlag(0.001, 200),
+    )
+    .option(
+      '--deadline-factor <factor>',
+      "a trace's job with no deadline is due this many times its duration after its submission",
+      numberFlag(1, 1e6),
+      2,
+    )
+    .option('--encoding <name>', 'the code page of files that are not Unicode, such as windows-1251');
+  addGeneratorOptions(command)
+    .option('--json', 'print JSON, with every task')
+    .action(async (options: SimulateOptions & { json?: boolean }) => {
+      if (options.sweep !== undefined && options.trace === undefined)
+        throw new InputError('--sweep gives the workloads of a trace. Add --trace FILE.');
+      printResult(
+        options,
+        await (options.trace === undefined
+          ? simulatePaperTasks(options)
+          : simulateTrace(options.trace, options)),
+        describe,
+      );
+    });
+  addExamples(
+    command,
+    'wattline simulate --mode online --policy edl --theta 0.9 --gpus-per-node 16',
+    'wattline simulate --trace jobs.csv --sweep a100.csv --gpus 64 --policy marginal',
+  );
+}
