@@ -6,6 +6,8 @@ export interface Reading {
   /** When the sensors were read, on the clock of `monotonicSeconds`. */
   readonly atSeconds: number;
   readonly watts: number | null;
+  /** `watts` is the mean over this long. Absent where that is too short to matter. */
+  readonly windowSeconds?: number | undefined;
   /** The GPU's energy counter. It restarts at a driver reload or GPU reset. */
   readonly counterJoules: number | null;
   readonly coreMhz: number | null;
@@ -70,4 +72,12 @@ export function gpuEnvironment(gpus: readonly Gpu[]): Record<string, string> {
 /** Only then do its clocks show what a job gets. */
 export function isUnderLoad({ utilisation }: Reading): boolean {
   return (utilisation ?? 0) >= 0.5;
+}
+
+/** Drivers round a request to a neighbouring step, and GeForce cards compute a little below their top memory clock. */
+const CLOCK_TOLERANCE = 1.05;
+
+/** Throttling only ever lowers a clock, so one that runs above its request was not set. */
+export function runsAbove(observedMhz: number | null, requestedMhz: number): boolean {
+  return observedMhz !== null && requestedMhz > 0 && observedMhz > requestedMhz * CLOCK_TOLERANCE;
 }

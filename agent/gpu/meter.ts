@@ -25,7 +25,10 @@ export const meterStateSchema = z.object({
   counterLeadSeconds: z.number(),
   watts: z.number().nullable(),
   counterJoules: z.number().nullable(),
+  /** What was taken from power readings since that count. The next count replaces it. */
+  stopgap: z.object({ joules: z.number(), seconds: z.number(), gapSeconds: z.number() }),
 });
+const NO_STOPGAP = { joules: 0, seconds: 0, gapSeconds: 0 };
 export type MeterState = z.infer<typeof meterStateSchema>;
 
 export interface Meter {
@@ -37,7 +40,14 @@ export interface Meter {
 
 /** Meters a GPU from now on: with its energy counter where there is one, else by integrating its power readings. */
 export function startMeter(gpu: Gpu, resume?: MeterState): Meter {
-  const nothing = { joules: null, gapSeconds: 0, counterLeadSeconds: 0, watts: null, counterJoules: null };
+  const nothing = {
+    joules: null,
+    gapSeconds: 0,
+    counterLeadSeconds: 0,
+    watts: null,
+    counterJoules: null,
+    stopgap: NO_STOPGAP,
+  };
   let state: MeterState = resume ?? { atSeconds: monotonicSeconds(), ...nothing };
   const take = (reading: Reading): void => void (state = advanced(state, reading));
   const read = (): Promise<void> => gpu.read().then(take, () => undefined);
@@ -56,32 +66,55 @@ export function startMeter(gpu: Gpu, resume?: MeterState): Meter {
   };
 }
 
-function advanced(state: MeterState, { atSeconds, watts, counterJoules }: Reading): MeterState {
+function advanced(
+  state: MeterState,
+  { atSeconds, watts, windowSeconds = 0, counterJoules }: Reading,
+): MeterState {
   const seconds = atSeconds - state.atSeconds;
   if (seconds <= 0) return state.joules === null && watts !== null ? { ...state, joules: 0, watts } : state;
   // A counter that went back was restarted with the driver.
   if (counterJoules !== null && state.counterJoules !== null && counterJoules >= state.counterJoules) {
     const counted = counterJoules - state.counterJoules;
+    const { stopgap } = state;
     return {
-      ...state,
       atSeconds,
-      joules: (state.joules ?? 0) + counted,
-      counterLeadSeconds: state.counterLeadSeconds + seconds,
-      watts: watts ?? counted / seconds,
+      joules: (state.joules ?? 0) - stopgap.joules + counted,
+      gapSeconds: Math.max(0, state.gapSeconds - stopgap.gapSeconds),
+      counterLeadSeconds: state.counterLeadSeconds + 2 * stopgap.seconds + seconds,
+      watts: watts ?? counted / (stopgap.seconds + seconds),
       counterJoules,
+      stopgap: NO_STOPGAP,
     };
   }
-  const ends = [state.watts, watts].filter((value) => value !== null);
   if (watts === null && counterJoules === null) return state;
+  const ends = [state.watts, watts].filter((value) => value !== null);
+  // A mean over a window trails the true power by half of it.
+  const trailing = watts !== null && state.watts !== null ? ((watts - state.watts) * windowSeconds) / 2 : 0;
+  const joules = ends.length > 0 ? mean(ends) * seconds + trailing : null;
+  const gapSeconds = seconds > GAP_SECONDS ? seconds : 0;
   const isLeadIn = counterJoules !== null && state.counterLeadSeconds === 0;
+  const { stopgap } = state;
   return {
     atSeconds,
-    joules: ends.length > 0 ? (state.joules ?? 0) + mean(ends) * seconds : state.joules,
-    gapSeconds: state.gapSeconds + (seconds > GAP_SECONDS ? seconds : 0),
+    joules: joules === null ? state.joules : (state.joules ?? 0) + joules,
+    gapSeconds: state.gapSeconds + gapSeconds,
     counterLeadSeconds: state.counterLeadSeconds - (isLeadIn ? 0 : seconds),
     watts,
-    counterJoules,
+    counterJoules: counterJoules ?? state.counterJoules,
+    stopgap:
+      counterJoules === null
+        ? {
+            joules: stopgap.joules + (joules ?? 0),
+            seconds: stopgap.seconds + seconds,
+            gapSeconds: stopgap.gapSeconds + gapSeconds,
+          }
+        : NO_STOPGAP,
   };
+}
+
+/** Whether the mean power by the counter is too far from that of the power readings for both to be right. */
+export function sensorsDisagree(counterWatts: number, sensorWatts: number | null): boolean {
+  return sensorWatts !== null && Math.abs(counterWatts / sensorWatts - 1) > 0.2;
 }
 
 /** The totals at a moment near the last reading, or long after it: that power is taken to have held. */

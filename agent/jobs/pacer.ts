@@ -6,14 +6,12 @@ import { guardStep } from '../../shared/model/guard.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import { clocksSchema } from '../../shared/protocol/gpu.js';
 import type { Order, Step, Usage } from '../../shared/protocol/messages.js';
-import { type Gpu, isUnderLoad, type Reading } from '../gpu/gpu.js';
+import { type Gpu, isUnderLoad, type Reading, runsAbove } from '../gpu/gpu.js';
 import { type Meter, type Metered, meteredUntil, meterStateSchema, startMeter } from '../gpu/meter.js';
 import { type ClockSetter, restoreClocks } from './clocks.js';
 
 const AT_DEFAULT: Step = { clocks: null, timeRatio: 1, powerRatio: 1 };
 
-/** Drivers round a request to a neighbouring step. */
-const CLOCK_TOLERANCE = 1.05;
 /** So many readings in a row above the request show that it had no effect. */
 const IGNORED_READINGS = 8;
 
@@ -167,7 +165,10 @@ export class Pacer {
     const observed = { coreMhz, memMhz: memMhz ?? 0 };
     this.pace.observedClocks = observed;
     const { clocks } = this.step();
-    this.readingsAbove = clocks && coreMhz > clocks.coreMhz * CLOCK_TOLERANCE ? this.readingsAbove + 1 : 0;
+    this.readingsAbove =
+      clocks && (runsAbove(coreMhz, clocks.coreMhz) || runsAbove(memMhz, clocks.memMhz))
+        ? this.readingsAbove + 1
+        : 0;
     if (this.readingsAbove !== IGNORED_READINGS) return;
     const cause = `The driver accepted ${formatClocks(clocks)}, but the GPU ran at ${formatClocks(observed)}. Run \`wattline doctor\` on the node.`;
     // Nothing was saved at clocks that were never in force.

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { orderSchema, outcomeSchema, usageSchema } from '../../shared/protocol/messages.js';
 import { profileSchema } from '../../shared/protocol/profile.js';
+import type { Journal } from './journal.js';
 import { paceStateSchema } from './pacer.js';
 
 export const keptOrderSchema = orderSchema.omit({ env: true });
@@ -23,3 +24,9 @@ export const attemptRecordSchema = z.object({
   end: z.object({ outcome: outcomeSchema, profile: profileSchema.nullable() }).nullable(),
 });
 export type AttemptRecord = z.infer<typeof attemptRecordSchema>;
+
+/** The GPUs of the jobs that a stopped agent left running. */
+export function gpusWithJobs(journal: Journal): Set<string> {
+  const unended = z.object({ gpus: z.array(z.string()), end: z.null() });
+  return new Set(journal.attempts().flatMap((record) => unended.safeParse(record).data?.gpus ?? []));
+}

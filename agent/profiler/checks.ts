@@ -3,10 +3,7 @@ import { Failure } from '../../shared/errors.js';
 import { settableClocks } from '../../shared/model/clocks.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import type { Measurement, Sample } from '../../shared/protocol/profile.js';
-import type { Gpu } from '../gpu/gpu.js';
-
-/** Drivers round a request to a neighbouring step, and GeForce cards compute a little below their top memory clock. */
-const CLOCK_TOLERANCE = 0.05;
+import { type Gpu, runsAbove } from '../gpu/gpu.js';
 
 /** Two measurements at the same clocks should agree within this share. */
 const REPEAT_TOLERANCE = 0.05;
@@ -52,18 +49,15 @@ export async function requireUnused(gpu: Gpu, patienceSeconds: number): Promise<
   }
 }
 
-/** Throttling only ever lowers a clock, so one that runs above its request was not set. */
 export function ignoredRequest(sample: Sample): 'core' | 'memory' | null {
-  const above = (observed: number | null, requested: number): boolean =>
-    observed !== null && requested > 0 && observed > requested * (1 + CLOCK_TOLERANCE);
   // Memory first: a core request is rounded within the table of the memory clock that really runs.
-  if (above(sample.observedMemMhz, sample.memMhz)) return 'memory';
-  return above(sample.observedCoreMhz, sample.coreMhz) ? 'core' : null;
+  if (runsAbove(sample.observedMemMhz, sample.memMhz)) return 'memory';
+  return runsAbove(sample.observedCoreMhz, sample.coreMhz) ? 'core' : null;
 }
 
 /** A GPU that is held below its request need not give a reason. */
 export function heldBack({ throttled, observedCoreMhz, coreMhz }: Sample): boolean {
-  return throttled || (observedCoreMhz !== null && observedCoreMhz < coreMhz * (1 - CLOCK_TOLERANCE));
+  return throttled || (observedCoreMhz !== null && runsAbove(coreMhz, observedCoreMhz));
 }
 
 export function contradicts(a: Measurement, b: Measurement): boolean {

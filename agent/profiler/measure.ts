@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { mean } from '../../shared/arrays.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import type { MeterMethod } from '../../shared/protocol/gpu.js';
 import type { Measurement } from '../../shared/protocol/profile.js';
 import { type Gpu, isUnderLoad, type Reading } from '../gpu/gpu.js';
-import { startMeter } from '../gpu/meter.js';
+import { sensorsDisagree, startMeter } from '../gpu/meter.js';
 import { cannotProfile } from './checks.js';
 import type { Work } from './work.js';
 
@@ -13,6 +14,8 @@ const THROTTLED_SHARE = 0.25;
 export interface Measured {
   readonly method: MeterMethod;
   readonly measurement: Measurement;
+  /** The power readings did not bear the energy counter out. */
+  readonly disputed: boolean;
 }
 
 /** The mean power from now until the returned function is called. */
@@ -28,14 +31,14 @@ function averaging(gpu: Gpu): () => Promise<{ watts: number; method: MeterMethod
 
 /** Measures the work at the GPU's present clocks. Readings that still show the time before are left out. */
 export async function measure(gpu: Gpu, work: Work, windowSeconds: number): Promise<Measured> {
-  const loaded: Reading[] = [];
+  const during: Reading[] = [];
   const window: { end?: ReturnType<typeof averaging>; power?: ReturnType<ReturnType<typeof averaging>> } = {};
   const close = (): void => void (window.power ??= window.end?.());
   // Watching from the start also has the readings flowing by the time the window opens.
   const utilisations = new Set<number>();
   const unwatch = gpu.watch((reading) => {
     if (reading.utilisation !== null) utilisations.add(Math.sign(reading.utilisation));
-    if (window.end && !window.power && isUnderLoad(reading)) loaded.push(reading);
+    if (window.end && !window.power) during.push(reading);
   });
   let seconds: number;
   try {
@@ -53,12 +56,15 @@ export async function measure(gpu: Gpu, work: Work, windowSeconds: number): Prom
   // Its profile would mislead every job that goes by this GPU model's prior.
   if (utilisations.has(0) && !utilisations.has(1))
     throw cannotProfile(gpu, 'the command never used it. Check that it does not fall back to the CPU.');
+  const sensed = during.flatMap((reading) => reading.watts ?? []);
+  const loaded = during.filter(isUnderLoad);
   const typical = (key: 'coreMhz' | 'memMhz'): number | null => {
     const values = loaded.flatMap((reading) => reading[key] ?? []).sort((a, b) => a - b);
     return values[values.length >> 1] ?? null;
   };
   return {
     method: power.method,
+    disputed: power.method === 'counter' && sensed.length > 0 && sensorsDisagree(power.watts, mean(sensed)),
     measurement: {
       seconds,
       watts: power.watts,

@@ -100,13 +100,17 @@ async function sweep(options: ProfileOptions, file: CheckpointFile): Promise<Pro
   progress.say('measuring idle power');
   const idleWatts = await measureIdleWatts(gpu, windowSeconds / 2, signal);
   progress.say('warming up');
-  await work(0, windowSeconds, { open: () => undefined, close: () => undefined });
+  await work(0, windowSeconds);
 
   const measureAt = (setting: Clocks | null): Promise<Measured> =>
     progress.step(`measuring at ${formatClocks(setting)}`, () =>
       measureAlone(options, work, setting, windowSeconds),
     );
-  const { method, measurement: atDefault } = await measureAt(null);
+  const { method, measurement: atDefault, disputed } = await measureAt(null);
+  if (disputed)
+    progress.warn(
+      'the energy counter and the power readings disagree by over 20%; the counter alone is used',
+    );
   const run = resumed(file.load(), { method, atDefault, samples: [] }, progress);
 
   const nextBatch = (): Clocks[] => shuffled(Math.random, nextClocksToSample(table, run.samples, settings));

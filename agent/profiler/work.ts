@@ -15,7 +15,7 @@ export interface Window {
 }
 
 /** Keeps the GPU at work for `settleSeconds`, then for a window of at least `windowSeconds`. Returns the time of one run. */
-export type Work = (settleSeconds: number, windowSeconds: number, window: Window) => Promise<number>;
+export type Work = (settleSeconds: number, windowSeconds: number, window?: Window) => Promise<number>;
 
 interface WorkOptions {
   readonly gpu: Gpu;
@@ -45,9 +45,9 @@ export async function prepareWork(
       onGpu(ownCommand([...program, workload, `${settleSeconds}`, `${windowSeconds}`])),
       signal,
       (line) => {
-        if (line === 'begin') window.open();
+        if (line === 'begin') window?.open();
         if (!line.startsWith('end ')) return;
-        window.close();
+        window?.close();
         seconds = Number(line.slice(4));
       },
     );
@@ -64,7 +64,7 @@ function repeated(command: Command, signal: AbortSignal): Work {
     let openedAt = Infinity;
     const opening = setTimeout(() => {
       openedAt = monotonicSeconds();
-      window.open();
+      window?.open();
     }, settleSeconds * 1000);
     const runs: number[] = [];
     try {
@@ -76,7 +76,7 @@ function repeated(command: Command, signal: AbortSignal): Work {
     } finally {
       clearTimeout(opening);
     }
-    window.close();
+    window?.close();
     // The first run began while the clocks were still changing.
     return quantile(runs.length > 2 ? runs.slice(1) : runs, 0.5);
   };

@@ -5,6 +5,9 @@ import { type Caller, Refusal } from '../daemon/refusal.js';
 import type { Daemon } from '../daemon/state.js';
 import type { JobChanges } from './job-changes.js';
 
+/** For the routes that take many jobs or profiles at once. */
+export const LARGE_BODY_BYTES = 8 * 1024 * 1024;
+
 export interface Call {
   readonly daemon: Daemon;
   readonly changes: JobChanges;

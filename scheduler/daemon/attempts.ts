@@ -3,6 +3,7 @@ import { hasEnded } from '../../shared/protocol/job-state.js';
 import type { Outcome } from '../../shared/protocol/messages.js';
 import { type AttemptOutcome, type AttemptRecord, attemptsOfJob, updateAttempt } from '../store/attempts.js';
 import { getJob, type JobRecord, type JobStatus, setJobStatus } from '../store/jobs.js';
+import { reviewProfile } from './profiles.js';
 import type { LiveJob } from './queue.js';
 import type { Attempt, Daemon, Node } from './state.js';
 
@@ -43,7 +44,10 @@ export function endAttempt(
   daemon.running.delete(job.id);
   node.attempts.delete(record.key);
   for (const gpu of node.gpus) if (gpu.attempt === attempt) gpu.attempt = null;
-  if (record.outcome === 'succeeded' && record.workload !== null) daemon.history.refresh(record.workload);
+  if (record.outcome === 'succeeded' && record.workload !== null) {
+    daemon.history.refresh(record.workload);
+    reviewProfile(daemon, record.workload, record.gpuModel);
+  }
   if (!hasEnded(status.state)) daemon.queue.makeReady(attempt.job);
   announce(daemon, job.id, status);
 }

@@ -39,6 +39,11 @@ export class Curves {
     this.cache.clear();
   }
 
+  remove(workload: string, gpuModel: string): void {
+    this.byModel.get(gpuModel)?.delete(workload);
+    this.cache.clear();
+  }
+
   find(workload: string, gpuModel: string): ProfileRecord | null {
     return this.byModel.get(gpuModel)?.get(workload) ?? null;
   }
@@ -66,12 +71,14 @@ export class Curves {
   private build(own: ProfileRecord | null, kind: GpuKind, maxSlowdown: number): Curve {
     if (kind.noClockControl !== null)
       return this.fixed(kind, `this GPU has no clock control. ${kind.noClockControl}`);
-    if (own) {
+    if (own?.stale === null) {
       const { workload, points, atDefault, error } = own.profile;
       const frontier = frontierOf(points, atDefault.watts, error?.time ?? UNKNOWN_ERROR, kind, maxSlowdown);
       return { basis: 'profile', source: `the profile of ${workload} on ${kind.model}`, frontier };
     }
-    const known = [...(this.byModel.get(kind.model)?.values() ?? [])].map(({ profile }) => profile);
+    const records = [...(this.byModel.get(kind.model)?.values() ?? [])];
+    const fresh = records.filter(({ stale }) => stale === null);
+    const known = (fresh.length > 0 ? fresh : records).map(({ profile }) => profile);
     if (known.length === 0) {
       return this.fixed(
         kind,
@@ -80,7 +87,7 @@ export class Curves {
     }
     return {
       basis: 'prior',
-      source: `the prior of ${kind.model}, the mean of ${plural(known.length, 'profile')}, as the workload has no profile of its own`,
+      source: `the prior of ${kind.model}, the mean of ${plural(known.length, 'profile')}, as ${own ? 'its own profile is stale' : 'the workload has no profile of its own'}`,
       // The prior's time is already the worst case, so it needs no margin.
       frontier: frontierOf(priorPoints(known), this.typicalWatts(kind), 0, kind, maxSlowdown),
     };

@@ -3,7 +3,7 @@ import { attemptsOfJob, findAttempt, updateAttempt } from '../store/attempts.js'
 import { getJob, setJobStatus } from '../store/jobs.js';
 import { endAttempt, outcomeOf, RUNNING, track } from './attempts.js';
 import { withoutClockControl } from './gpu-kind.js';
-import { storeProfile } from './profiles.js';
+import { onOffer, storeProfile } from './profiles.js';
 import { liveJob } from './queue.js';
 import { isUsable } from './snapshot.js';
 import type { Attempt, Daemon, Node, NodeGpu } from './state.js';
@@ -139,10 +139,7 @@ function onEnded(
 
 function onProfile(daemon: Daemon, node: Node, { profile, key }: Message<'profile'>): void {
   if (!node.gpus.some(({ info }) => info.name === profile.gpuModel)) return;
-  const known = daemon.curves.find(profile.workload, profile.gpuModel);
-  const owner = key === null ? null : (node.attempts.get(key)?.job.user ?? null);
-  // Agents offer their saved profiles at every connection; only news counts.
-  const isNews =
-    !known || owner !== null || Date.parse(profile.createdAt) > Date.parse(known.profile.createdAt);
-  if (isNews) storeProfile(daemon, profile, owner);
+  const owner = key === null ? null : node.attempts.get(key)?.job.user;
+  if (owner) storeProfile(daemon, profile, owner);
+  else onOffer(daemon, profile);
 }

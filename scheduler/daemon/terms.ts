@@ -1,3 +1,4 @@
+import { isOfModel } from '../../shared/formats/gpu-model.js';
 import type { Curve } from './curves.js';
 import type { GpuKind } from './gpu-kind.js';
 import type { LiveJob } from './queue.js';
@@ -51,15 +52,7 @@ function curveFor(daemon: Daemon, job: LiveJob, kind: GpuKind, estimateSeconds: 
 
 export function kindSuits({ needs }: LiveJob, kind: GpuKind): boolean {
   if (needs.gpuMemoryMib !== null && (kind.memoryMib ?? 0) < needs.gpuMemoryMib) return false;
-  return needs.gpuModel === null || words(kind.model).includes(words(needs.gpuModel));
-}
-
-/** Whole words only, so that "A10" does not match an A100. */
-function words(name: string): string {
-  return ` ${name
-    .toLowerCase()
-    .replace(/[^a-z0-9]+/g, ' ')
-    .trim()} `;
+  return needs.gpuModel === null || isOfModel(kind.model, needs.gpuModel);
 }
 
 export function runsAccount(node: Node, account: string): boolean {

@@ -20,7 +20,7 @@ import { clusterShape, PAPER_CLUSTER, type Strategy } from './scenario.js';
 export const NODE_SIZES = [1, 2, 4, 8, 16] as const;
 export const OFFLINE_UTILISATIONS = [0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4, 1.6] as const;
 /** The offline experiment has eight utilisations, so it takes fewer task sets for each. */
-const OFFLINE_SHARE = 0.2;
+const OFFLINE_SHARE = 0.1;
 const PROGRAMS = 20;
 const OFFLINE_GPUS = 8192;
 
@@ -50,7 +50,7 @@ export function trialsFor(sets: number, firstSeed: number, range: UtilisationRan
   const seeds = (count: number): number[] => Array.from({ length: count }, (_, index) => firstSeed + index);
   return [
     ...OFFLINE_UTILISATIONS.toReversed().flatMap((utilisation) =>
-      seeds(Math.max(2, Math.ceil(sets * OFFLINE_SHARE))).map((seed): Trial => ({
+      seeds(Math.max(Math.min(sets, 5), Math.ceil(sets * OFFLINE_SHARE))).map((seed): Trial => ({
         experiment: 'offline',
         seed,
         utilisation,

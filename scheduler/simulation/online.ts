@@ -52,7 +52,11 @@ export function simulateOnline<S>(
     if (node.spec.sleep) offAt.set(node.index, node.lastEnd + node.spec.sleep.after);
   }
   sleepUntil(Number.MAX_VALUE);
-  const end = board.nodes.reduce((last, node) => Math.max(last, node.lastEnd), 0);
+  // Nodes that never sleep are counted up to the last deadline, so that all policies share one period.
+  const end = placements.reduce(
+    (last, placed) => Math.max(last, placed.end, at(tasks, placed.id).deadline),
+    0,
+  );
   for (const node of board.nodes) if (node.on) switchOff(node, end);
   return { placements, poweredTime, wakeEnergy };
 }

@@ -27,8 +27,17 @@ export const MIGRATIONS: readonly string[] = [
     gpu_model TEXT NOT NULL,
     owner TEXT,
     profile TEXT NOT NULL,
+    stored_at REAL NOT NULL,
+    stale TEXT,
     PRIMARY KEY (gpu_model, workload)
   ) STRICT;
+
+  CREATE TABLE profile_offers (
+    workload TEXT NOT NULL,
+    gpu_model TEXT NOT NULL,
+    created_at TEXT NOT NULL,
+    PRIMARY KEY (workload, gpu_model, created_at)
+  ) STRICT, WITHOUT ROWID;
 
   -- Jobs of one submitter mostly share their environment, which is far larger than the rest of a job.
   CREATE TABLE environments (

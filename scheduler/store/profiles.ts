@@ -5,19 +5,36 @@ export interface ProfileRecord {
   readonly profile: Profile;
   /** Who made it through the queue or the API. Null if it was made on a node. */
   readonly owner: string | null;
+  readonly storedAt: number;
+  /** How it no longer matches its jobs, or null. */
+  readonly stale: string | null;
 }
 
-export function saveProfile(store: Store, { profile, owner }: ProfileRecord): void {
+export function saveProfile(store: Store, { profile, owner, storedAt, stale }: ProfileRecord): void {
   store
-    .sql('INSERT OR REPLACE INTO profiles (workload, gpu_model, owner, profile) VALUES (?, ?, ?, ?)')
-    .run(profile.workload, profile.gpuModel, owner, JSON.stringify(profile));
+    .sql(
+      'INSERT OR REPLACE INTO profiles (workload, gpu_model, owner, profile, stored_at, stale) VALUES (?, ?, ?, ?, ?, ?)',
+    )
+    .run(profile.workload, profile.gpuModel, owner, JSON.stringify(profile), storedAt, stale);
+}
+
+export function deleteProfile(store: Store, workload: string, gpuModel: string): void {
+  store.sql('DELETE FROM profiles WHERE workload = ? AND gpu_model = ?').run(workload, gpuModel);
 }
 
 export function listProfiles(store: Store): ProfileRecord[] {
   return store
-    .sql<{ profile: string; owner: string | null }>(
-      'SELECT profile, owner FROM profiles ORDER BY workload, gpu_model',
+    .sql<Omit<ProfileRecord, 'profile'> & { profile: string }>(
+      'SELECT profile, owner, stored_at AS storedAt, stale FROM profiles ORDER BY workload, gpu_model',
     )
     .all()
     .map((row) => ({ ...row, profile: JSON.parse(row.profile) as Profile }));
+}
+
+/** Notes that a node has offered this profile. Returns whether that is the first time. */
+export function noteOffer(store: Store, { workload, gpuModel, createdAt }: Profile): boolean {
+  return (
+    store.sql('INSERT OR IGNORE INTO profile_offers VALUES (?, ?, ?)').run(workload, gpuModel, createdAt)
+      .changes > 0
+  );
 }

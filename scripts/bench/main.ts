@@ -2,7 +2,7 @@
 
 import { availableParallelism } from 'node:os';
 
-const SUITES = ['simulator'];
+const SUITES = ['models', 'simulator'];
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : SUITES;
 const unknown = wanted.find((name) => !SUITES.includes(name));

@@ -25,7 +25,7 @@ export async function writeForCaller(target: Target, text: string): Promise<stri
     writeFileSync(file, text);
     return file;
   } catch (error) {
-    throw new Failure(`Cannot write ${file}: ${messageOf(error)}. Name another file with --out.`);
+    throw new Failure(`Cannot write ${file}: ${messageOf(error)}. Name another file.`);
   } finally {
     if (caller.uid !== uid) process.seteuid?.(uid);
     if (caller.uid !== uid) process.setegid?.(group);

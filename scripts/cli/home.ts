@@ -10,3 +10,7 @@ export function wattlineHome(): string {
   if (SUDO_USER && process.getuid?.() === 0) return SYSTEM_HOME;
   return join(XDG_STATE_HOME || join(homedir(), '.local/state'), 'wattline');
 }
+
+export function agentStateDir(given: string | undefined): string {
+  return resolve(given ?? join(wattlineHome(), 'agent'));
+}

@@ -50,15 +50,13 @@ export function addMockOptions(command: Command): Command {
     .option('--time-scale <factor>', 'run mock GPUs this many times faster than life', numberFlag(0.01, 1e6));
 }
 
-/** For the --out of long work, which must not fail only at its end. */
+/** For the result of long work, which must not fail only at its end. */
 export function requireWritable(file: string): void {
   try {
     accessSync(dirname(resolve(file)), constants.W_OK);
   } catch {
-    throw new InputError(
-      `Cannot write ${file}: its directory is missing or read-only. Choose another --out.`,
-    );
+    throw new InputError(`Cannot write ${file}: its directory is missing or read-only. Name another file.`);
   }
   if (statSync(file, { throwIfNoEntry: false })?.isDirectory())
-    throw new InputError(`${file} is a directory. Give --out a file's name.`);
+    throw new InputError(`${file} is a directory. Name a file.`);
 }

@@ -1,9 +1,9 @@
-import { z } from 'zod';
 import type { Gpu } from '../../agent/gpu/gpu.js';
 import { type GpuSource, openGpus } from '../../agent/gpu/open.js';
 import { callerName, findAccount, ownAccount } from '../../agent/jobs/account.js';
 import { journalledClocks, restoreClocks } from '../../agent/jobs/clocks.js';
 import { type Journal, openJournal } from '../../agent/jobs/journal.js';
+import { gpusWithJobs } from '../../agent/jobs/record.js';
 import { requireFit } from '../../agent/profiler/checks.js';
 import { type ProfileProgress, profileWorkload } from '../../agent/profiler/profiler.js';
 import { describeProgress } from '../../agent/profiler/progress-line.js';
@@ -25,8 +25,6 @@ export interface LocalProfiling {
   readonly windowSeconds: number | null;
 }
 
-const unendedAttemptSchema = z.object({ gpus: z.array(z.string()), end: z.null() });
-
 /** Profiles on this machine with no daemon, and saves each profile. Throws JournalBusy if an agent has the GPUs. */
 export async function profileLocally(request: LocalProfiling): Promise<Profile[]> {
   const journal = openJournal(request.source.stateDir);
@@ -44,9 +42,7 @@ async function profileWithJournal(
 ): Promise<Profile[]> {
   const { stateDir } = source;
   const clocks = journalledClocks(journal);
-  const taken = new Set(
-    journal.attempts().flatMap((record) => unendedAttemptSchema.safeParse(record).data?.gpus ?? []),
-  );
+  const taken = gpusWithJobs(journal);
   const machine = await openGpus(source);
   const { gpus, timeScale } = machine;
   const display = progressDisplay();

@@ -3,7 +3,7 @@ import { hasEnded, type JobState } from '../../shared/protocol/job-state.js';
 import type { Job, SubmitRequest } from '../../shared/protocol/job.js';
 import { LOG_COMPLETE_HEADER } from '../../shared/protocol/log.js';
 import type { NodeView } from '../../shared/protocol/node.js';
-import type { Profile } from '../../shared/protocol/profile.js';
+import type { ListedProfile } from '../../shared/protocol/profile.js';
 import type { Report } from '../../shared/protocol/report.js';
 import { chunksOf, type Connection, readJson, send, Unreachable } from './http.js';
 
@@ -88,7 +88,7 @@ export class Client {
     return this.call('GET', '/v1/nodes');
   }
 
-  profiles(workload?: string): Promise<Profile[]> {
+  profiles(workload?: string): Promise<ListedProfile[]> {
     return this.call('GET', `/v1/profiles${queryOf({ workload })}`);
   }
 

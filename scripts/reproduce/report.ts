@@ -17,7 +17,7 @@ const DIFFERENCES = [
   '<b>Single task.</b> The paper’s 36.4% is of 20 fitted programs that it does not list. Ours are drawn uniformly from their published ranges. Its 4.3% was measured on a real GTX 1080 Ti; our narrow interval uses the model, whose static power the paper shrank, so it saves more. The wide interval’s saving is not what a real GPU gives.',
   '<b>Task utilisation.</b> The text draws it from (0, 1), and the authors’ simulator from (0.15, 0.85), which is the default here. The choice matters most for bin packing, which puts tasks off until their deadlines.',
   '<b>Bin packing.</b> We keep Algorithm 6’s limit of 1 on a GPU’s utilisation at time 0. It spreads the first tasks over more nodes, and so costs idle energy.',
-  '<b>Offline ranking.</b> The paper finds LPT-FF best with DVFS, and θ below 1 helpful. We group GPUs into nodes by Algorithm 3, which the authors’ simulator does not do. It leaves little idle energy for θ to remove, so the run energy that θ adds is a loss.',
+  '<b>Offline ranking.</b> The paper finds LPT-FF best with DVFS, and θ below 1 helpful. We group GPUs into nodes by Algorithm 3, which the authors’ simulator does not do. It leaves far less idle energy than published, and so little for θ to remove.',
   '<b>EDF-BF and EDF-WF.</b> The paper does not define its changes to them. Ours take the most and the least utilised GPU on which the task ends in time.',
   '<b>Time slots.</b> Tasks arrive on whole slots, but a queued task starts the moment its GPU is free. Energy is in watts × slots of a minute, where the paper writes MJ.',
 ];
@@ -121,7 +121,7 @@ run with the policy code of Wattline’s daemon. <b>Every figure of ours is simu
     .join('\n')}</table></div>
 <h2>Where we differ, and why</h2><ul>${DIFFERENCES.map((text) => `<li>${text}</li>`).join('\n')}</ul>
 ${section('single', 'A single task', 'The optimum with no deadline, for sets of 20 programs.')}
-${section('offline', 'Offline', 'All tasks arrive at time 0. The baseline is the energy with no DVFS and one GPU a node.')}
+${section('offline', 'Offline', 'All tasks arrive at time 0. The baseline is the energy with no DVFS and one GPU a node; at l = 1 all policies use the same energy, so their lines coincide.')}
 ${section('online', 'Online', 'One day on 2,048 GPUs: utilisation 0.4 at time 0, and 1.6 over 1,440 slots.')}
 </html>\n`;
 }

@@ -1,3 +1,4 @@
+import { groupBy, minBy } from '../arrays.js';
 import type { Clocks } from '../protocol/gpu.js';
 import { type Column, MEGAHERTZ, SECONDS, WATTS } from './columns.js';
 import { formatCsv } from './csv.js';
@@ -64,7 +65,27 @@ const SWEEP_COLUMNS = {
 } satisfies Record<string, Column>;
 
 export function readSweep(path: string, options?: ReadOptions): SweepRow[] {
-  return readTable(path, SWEEP_COLUMNS, options).map((row) => row.values);
+  const rows = readTable(path, SWEEP_COLUMNS, options);
+  // Spellings that differ only in letter case are one workload, unless they were measured at the same clocks.
+  for (const alike of groupBy(rows, ({ values }) =>
+    values.workload.normalize('NFKC').toLowerCase(),
+  ).values()) {
+    const settings = [...groupBy(alike, ({ values }) => `${values.coreMhz}/${values.memMhz}`).values()];
+    const distinct = settings.some((same) => new Set(same.map(({ values }) => values.workload)).size > 1);
+    const usual = minBy(
+      groupBy(alike, ({ values }) => values.workload),
+      ([, same]) => -same.length,
+    )?.[0];
+    if (!distinct && usual) for (const { values } of alike) values.workload = usual;
+  }
+  const lone = [...groupBy(rows, ({ values }) => values.workload).values()].find(
+    (own) => own.length === 1,
+  )?.[0];
+  if (lone)
+    options?.warn?.(
+      `${path}, line ${lone.line}: the workload ${lone.values.workload} has only this row. If it is a total or a misspelling, mend it.`,
+    );
+  return rows.map((row) => row.values);
 }
 
 export function readClockPoints(path: string, options?: ReadOptions): Clocks[] {

@@ -186,7 +186,7 @@ export function readTable<const Columns extends Record<string, Column>>(
           throw lineError(path, line, `${column.name} is empty. Fill it in or remove the row.`);
         values[key] = null;
       } else if (column.kind === 'text') {
-        values[key] = originalText(cell);
+        values[key] = originalText(cell).normalize('NFC');
       } else {
         const value = numberOrFault(column, factor, at(numerals, row), markOf(marks, cell));
         if (typeof value === 'string')

@@ -27,7 +27,7 @@ export interface TableFrontier<Setting> extends Frontier<Setting> {
   plus(watts: number): TableFrontier<Setting>;
 }
 
-export function joulesOf(point: Point<unknown>): number {
+export function joulesOf(point: Omit<Point<unknown>, 'setting'>): number {
   return point.watts * point.seconds;
 }
 

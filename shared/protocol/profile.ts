@@ -62,3 +62,12 @@ export const profileSchema = z.object({
   paper: paperParametersSchema,
 });
 export type Profile = z.infer<typeof profileSchema>;
+
+export const listedProfileSchema = profileSchema.extend({
+  owner: z.string().nullable().describe('Null if it was made on a node.'),
+  stale: z
+    .string()
+    .nullable()
+    .describe("How it no longer matches its jobs, which then go by the GPU model's prior."),
+});
+export type ListedProfile = z.infer<typeof listedProfileSchema>;

@@ -22,6 +22,8 @@ export class Device {
   private tally: Tally;
   private loads = new Map<string, Load>();
   private recent: Span[] = [];
+  /** When a load was last seen, even one that came and went between two looks. */
+  workedAtSeconds = -Infinity;
 
   constructor(
     readonly dir: string,
@@ -59,6 +61,7 @@ export class Device {
   } {
     const now = monotonicSeconds();
     this.loads = this.readLoads(now);
+    if (this.loads.size > 0) this.workedAtSeconds = now;
     this.integrate(now);
     const from = now - this.lagSeconds;
     this.recent = this.recent.filter((span) => span.until > from);

@@ -148,10 +148,11 @@ export class MockGpu implements Gpu {
     return {
       atSeconds,
       watts: blind ? null : laggedWatts * (1 + NOISE * normal(this.random)),
+      windowSeconds: this.device.model.sensorLagSeconds / this.timeScale,
       counterJoules: hasCounter && !blind ? joules : null,
       coreMhz: clocks.coreMhz,
       memMhz: clocks.memMhz,
-      utilisation: load ? 1 : 0,
+      utilisation: load ? 1 : atSeconds - this.device.workedAtSeconds < LEAST_READING_SECONDS ? 0.1 : 0,
       throttled: load?.throttled ?? false,
     };
   }

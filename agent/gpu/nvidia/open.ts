@@ -79,7 +79,7 @@ export async function openNvidiaGpus(patience: Patience = {}): Promise<GpuSet> {
   return { gpus: cards.map(gpuOf), problems, timeScale: 1, close };
 }
 
-function processIdsIn({ text, exitCode }: Answer, card: Card): number[] | null {
+export function processIdsIn({ text, exitCode }: Answer, card: Card): number[] | null {
   if (exitCode !== 0) return null;
   const rows = [...text.matchAll(/^(GPU-[\w-]+), *(\d+)\s*$/gm)];
   return [...new Set(rows.filter(([, uuid]) => uuid === card.info.uuid).map(([, , pid]) => Number(pid)))];

@@ -10,6 +10,8 @@ export interface Card {
   readonly label: string;
   /** How its generation sets clocks, whether or not it can do so now. */
   readonly method: ClockMethod;
+  /** Its plain `power.draw` is the mean of the last second, as from Ampere on, the GA100 chip aside. */
+  readonly averagesPower: boolean;
   /** The driver's request for a reset or reboot, or null. */
   readonly recovery: string | null;
 }
@@ -39,8 +41,12 @@ function cardOf(gpu: unknown, index: number, driver: string | null): Card | null
   if (!/^GPU-[\w-]+$/.test(uuid)) return null;
   const name = textAt(gpu, 'product_name');
   const supportedClocks = clockTable(gpu);
+  const architecture = architectureOf(
+    textAt(gpu, 'product_architecture'),
+    textAt(gpu, 'pci', 'pci_device_id'),
+  );
   const { method, ...control } = controlOf({
-    architecture: architectureOf(textAt(gpu, 'product_architecture'), textAt(gpu, 'pci', 'pci_device_id')),
+    architecture,
     geforce: /geforce/i.test(`${textAt(gpu, 'product_brand')} ${name}`) && !/titan/i.test(name ?? ''),
     mig: textAt(gpu, 'mig_mode', 'current_mig') === 'Enabled',
     vgpuGuest: /^vgpu$/i.test(textAt(gpu, 'gpu_virtualization_mode', 'virtualization_mode') ?? ''),
@@ -64,6 +70,7 @@ function cardOf(gpu: unknown, index: number, driver: string | null): Card | null
     info,
     label: `GPU ${index} (${info.name}, ${uuid.slice(0, 12)}…)`,
     method,
+    averagesPower: /Ampere|Ada|Hopper/.test(architecture ?? '') && !/\bA(100|800|30)\b/.test(info.name),
     recovery: resetRequired ? 'Reset' : recoveryOf(textAt(gpu, 'gpu_recovery_action')),
   };
 }

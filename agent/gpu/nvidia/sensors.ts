@@ -1,5 +1,6 @@
 import { monotonicSeconds } from '../../../shared/monotonic.js';
 import { GpuError, type Reading } from '../gpu.js';
+import { Counters } from './counters.js';
 import { type Health, recoveryError } from './health.js';
 import { chooseFields, parseRow, queryArguments, type Row } from './query.js';
 import type { Card } from './report.js';
@@ -8,6 +9,8 @@ import type { Answer, Smi } from './smi.js';
 import { Stream } from './stream.js';
 
 const TICK_MS = 250;
+/** The power sensor refreshes about this often. */
+const STREAM_MS = 100;
 /** A stream whose newest reading is older than this is starting, stalled or buffered. Single queries fill in. */
 const FRESH_SECONDS = 1;
 /** The stream outlasts its last watcher by this long, because the next job or sample often follows at once. */
@@ -23,6 +26,7 @@ export class Sensors {
   private readonly polling = new Set<Card>();
   private readonly query: SharedQuery<Row>;
   private readonly stream: Stream;
+  private readonly counters: Counters;
   private fields: string[] = [];
   private choosing: Promise<string[]> | null = null;
   private ticker: NodeJS.Timeout | null = null;
@@ -39,6 +43,7 @@ export class Sensors {
       extract: (answer, card) => this.rowFor(card, answer),
       onFailure: (card, error) => health.fail(card, error),
     });
+    this.counters = new Counters(stallSeconds);
     this.stream = new Stream(stallSeconds, (line) => this.onStreamed(line));
   }
 
@@ -70,8 +75,11 @@ export class Sensors {
     if (this.watchers.size > 0) this.watchedAtSeconds = monotonicSeconds();
     else if (monotonicSeconds() - this.watchedAtSeconds > LINGER_SECONDS) return this.rest();
     this.retryFaulty();
+    this.counters.keep(this.health.working());
     void this.arguments().then((args) => {
-      if (this.ticker) this.stream.keep(targetOf(this.health.working()), args);
+      const target = targetOf(this.health.working());
+      if (this.ticker)
+        this.stream.keep(target, ['nvidia-smi', '-i', target, ...args, '-lms', `${STREAM_MS}`]);
     });
     for (const { card } of this.watchers) {
       if (this.isStreaming(card) || this.health.faultOf(card) || this.polling.has(card)) continue;
@@ -87,6 +95,7 @@ export class Sensors {
     if (this.ticker) clearInterval(this.ticker);
     this.ticker = null;
     this.stream.stop();
+    this.counters.stop();
     this.streamedAtSeconds.clear();
   }
 
@@ -140,8 +149,14 @@ export class Sensors {
     // The stream and single queries can overtake each other, and time must not run backwards for a meter.
     const latest = this.latest.get(card);
     if (latest && latest.atSeconds >= result.reading.atSeconds) return latest;
-    this.latest.set(card, result.reading);
-    for (const watcher of [...this.watchers]) if (watcher.card === card) watcher.listener(result.reading);
-    return result.reading;
+    const windowSeconds = card.averagesPower && !this.fields.includes('power.draw.instant') ? 1 : undefined;
+    const reading = {
+      ...result.reading,
+      windowSeconds,
+      counterJoules: this.counters.joulesAt(card, result.reading),
+    };
+    this.latest.set(card, reading);
+    for (const watcher of [...this.watchers]) if (watcher.card === card) watcher.listener(reading);
+    return reading;
   }
 }

@@ -3,16 +3,13 @@ import { execa } from 'execa';
 import { monotonicSeconds } from '../../../shared/monotonic.js';
 import { abandon, SMI_ENVIRONMENT, tethered } from './smi.js';
 
-/** The power sensor refreshes about this often. */
-const INTERVAL_MS = 100;
-
 interface Run {
   readonly target: string;
   readonly kill: () => void;
   heardAtSeconds: number;
 }
 
-/** One looping nvidia-smi. Calling `keep` now and then replaces it if it has died or stalled. */
+/** One long-lived process that prints readings. Calling `keep` now and then replaces it if it has died or stalled. */
 export class Stream {
   private run: Run | null = null;
   /** The targets of processes that have not ended yet, the killed ones included. */
@@ -26,11 +23,12 @@ export class Stream {
     private readonly onLine: (line: string) => boolean,
   ) {}
 
-  keep(target: string, args: readonly string[]): void {
+  keep(target: string, command: readonly string[]): void {
     const now = monotonicSeconds();
     if (this.run && this.run.target !== target) this.stop();
     if (this.run && now - this.run.heardAtSeconds > this.stallSeconds) this.fail();
-    if (!this.run && target && !this.busy.has(target) && now >= this.startAtSeconds) this.start(target, args);
+    if (!this.run && target && !this.busy.has(target) && now >= this.startAtSeconds)
+      this.start(target, command);
   }
 
   stop(): void {
@@ -43,18 +41,14 @@ export class Stream {
     this.startAtSeconds = monotonicSeconds() + Math.min(60, 2 ** this.failures++ - 1);
   }
 
-  private start(target: string, args: readonly string[]): void {
-    const child = execa(
-      '/bin/sh',
-      tethered(['nvidia-smi', '-i', target, ...args, '-lms', String(INTERVAL_MS)]),
-      {
-        env: SMI_ENVIRONMENT,
-        stderr: 'ignore',
-        buffer: false,
-        detached: true,
-        reject: false,
-      },
-    );
+  private start(target: string, command: readonly string[]): void {
+    const child = execa('/bin/sh', tethered(command), {
+      env: SMI_ENVIRONMENT,
+      stderr: 'ignore',
+      buffer: false,
+      detached: true,
+      reject: false,
+    });
     const startedAtSeconds = monotonicSeconds();
     const run: Run = { target, kill: () => abandon(child), heardAtSeconds: startedAtSeconds };
     this.run = run;

@@ -18,7 +18,7 @@ import {
   pendingJobIds,
   setWaited,
 } from '../../store/jobs.js';
-import { idParams, route, type Route, waitSeconds } from '../route.js';
+import { idParams, LARGE_BODY_BYTES, route, type Route, waitSeconds } from '../route.js';
 
 const listQuery = z.strictObject({
   state: z
@@ -59,7 +59,7 @@ export const JOB_ROUTES: readonly Route[] = [
         env: environmentSchema.optional().describe('For the jobs that have none of their own.'),
         jobs: z.array(submitSchema).min(1).max(MAX_BATCH_JOBS),
       }),
-      bodyLimitBytes: 8 * 1024 * 1024,
+      bodyLimitBytes: LARGE_BODY_BYTES,
       response: z.array(jobSchema),
     },
     ({ daemon, caller, body: { env, jobs } }) => {

@@ -1,9 +1,8 @@
-import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { runAgent } from '../../../agent/agent.js';
 import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
 import { parseServerUrl, readToken } from '../connect.js';
-import { wattlineHome } from '../home.js';
+import { agentStateDir } from '../home.js';
 import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
 import { addExamples } from '../options.js';
 import { shutdownSignal } from '../signals.js';
@@ -33,7 +32,7 @@ export function define(command: Command): void {
       ...nodeSettings(options),
       url: new URL(parseServerUrl(options.server, '--server')),
       token: readToken(options.tokenFile, "Copy agent.token from the daemon's state directory."),
-      stateDir: resolve(options.state ?? join(wattlineHome(), 'agent')),
+      stateDir: agentStateDir(options.state),
       logger: createLogger(options.logLevel),
       signal: shutdownSignal(),
     }),

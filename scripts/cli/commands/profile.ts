@@ -1,4 +1,3 @@
-import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { JournalBusy } from '../../../agent/jobs/journal.js';
 import { BUILT_IN_KERNELS } from '../../../agent/profiler/built-in.js';
@@ -8,7 +7,7 @@ import { formatSweep } from '../../../shared/formats/sweep.js';
 import { type Profile, workloadNameSchema } from '../../../shared/protocol/profile.js';
 import { writeForCaller } from '../caller-files.js';
 import { localDaemon } from '../connect.js';
-import { wattlineHome } from '../home.js';
+import { agentStateDir } from '../home.js';
 import {
   addExamples,
   addMockOptions,
@@ -62,7 +61,7 @@ async function measure(argv: string[], options: Options): Promise<Profile[]> {
   const underDaemon = mock === undefined && state === undefined && localDaemon()?.withAgent;
   if (node !== undefined || gpuModel !== undefined || underDaemon) return viaQueue();
   try {
-    const source = { mock, timeScale, stateDir: resolve(state ?? join(wattlineHome(), 'agent')) };
+    const source = { mock, timeScale, stateDir: agentStateDir(state) };
     return await profileLocally({ ...request, source, gpu, argv: argv.length > 0 ? argv : null });
   } catch (error) {
     if (!(error instanceof JournalBusy)) throw error;

@@ -81,7 +81,7 @@ export function define(command: Command): void {
       numberFlag(0, 1e9),
       PAPER_CLUSTER.wakeEnergy,
     )
-    .option('--no-sleep', 'online, keep every node on throughout')
+    .option('--no-sleep', 'online, keep every node on until the last deadline')
     .option('--no-dvfs', 'keep the default clocks')
     .addOption(
       new Option('--interval <name>', 'how far voltage and clocks may move')

@@ -37,6 +37,14 @@ it('uses the counter alone where the two disagree, and across a long silence', (
   });
 });
 
+it('replaces what it estimated once the counter is back', () => {
+  expect(scripted()([1, 100, 5000], [61, 100], [62, 100, 14_000])).toMatchObject({
+    joules: expect.closeTo(9100),
+    method: 'counter',
+    gapSeconds: 0,
+  });
+});
+
 it('carries on when the counter restarts', () => {
   expect(scripted()([1, 100, 9000], [2, 100, 9100], [3, 100, 20], [4, 100, 120])).toMatchObject({
     joules: expect.closeTo(400),

@@ -47,7 +47,7 @@ it("draws power on the job's GPU alone, until the job is killed", async () => {
   expect((await gpus[1]!.read()).watts).toBeLessThan(70);
   job.kill('SIGKILL');
   await job;
-  expect(await gpu.read()).toMatchObject({ utilisation: 0 });
+  await expect.poll(() => gpu.read()).toMatchObject({ utilisation: 0 });
 });
 
 it('fails on request, and recovers', async () => {

@@ -75,7 +75,7 @@ describe('what a job gets', () => {
 
   it('warns of a deadline that cannot be met, with the earliest finish, and runs at the fastest clocks', () => {
     const job = profiled().submit({ workload: 'train', estimate: '2h', deadline: '1h' });
-    expect(job.warnings[0]).toContain('the earliest finish is 2030-01-01T02:00:00');
+    expect(job.warnings[0]).toContain('the earliest finish is 2030-01-01 02:00 UTC');
     expect(job).toMatchObject({ state: 'running', clocks: null });
   });
 
@@ -83,7 +83,7 @@ describe('what a job gets', () => {
     const bench = profiled();
     bench.submit({ estimate: '3h' });
     expect(() => bench.submit({ estimate: '1h', deadline: '2h', strict: true })).toThrow(
-      /cannot be met.*T04:00/,
+      /cannot be met.*04:00 UTC/,
     );
     expect(bench.daemon.queue.size).toBe(0);
   });

@@ -62,7 +62,8 @@ function standingEnergy(mode: string, { given, shape, placements }: ReturnType<t
   const busy = sum(placements.map(({ start, end }) => end - start));
   if (mode === 'online' && shape.sleepAfter === null) {
     const span =
-      Math.max(...placements.map(({ end }) => end)) - Math.min(...given.map(({ arrival }) => arrival));
+      Math.max(...placements.map(({ id, end }) => Math.max(end, given[id]!.deadline))) -
+      Math.min(...given.map(({ arrival }) => arrival));
     return 37 * (span * sum(shape.nodes) - busy);
   }
   let energy = -37 * busy;

@@ -22,6 +22,7 @@ it.for(
     'big-endian UTF-16 with no mark': iconv.encode(CLEAN, 'utf-16be'),
     'a legacy code page': iconv.encode(CLEAN, 'windows-1252'),
     'semicolons and decimal commas': CLEAN.replaceAll(',', ';').replaceAll('.', ','),
+    'a name in two letter cases': CLEAN.replace('café,1005', 'CAFÉ,1005'),
     tabs: CLEAN.replaceAll(',', '\t'),
     'a title and empty rows': `Sweep of 3 March\n\n${CLEAN.replaceAll('\n', '\n,,,,\n')}`,
     'units in the header':

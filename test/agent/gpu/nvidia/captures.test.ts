@@ -1,8 +1,12 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { processIdsIn } from '../../../../agent/gpu/nvidia/open.js';
 import { chooseFields, parseRow } from '../../../../agent/gpu/nvidia/query.js';
-import { cardsOf, parseReport } from '../../../../agent/gpu/nvidia/report.js';
+import { type Card, cardsOf, parseReport } from '../../../../agent/gpu/nvidia/report.js';
+import { joulesOf } from '../../../../shared/model/frontier.js';
+import { fitWorkload } from '../../../../shared/model/sweep-fit.js';
+import { packagePath } from '../../../../shared/package.js';
 import { referencePath } from '../../../support/reference.js';
 import { install, open } from './machine.js';
 
@@ -78,3 +82,74 @@ test('asks each real driver only for fields that it lists, and reads its answer 
     expect(row!.reading.utilisation === null, machine).toBe(machine.includes('-mig'));
   }
 });
+
+test('uses only flags and NVML functions that each real driver lists, and reads its processes', (context) => {
+  const root = referencePath(context, 'nvidia/captures/smi');
+  for (const machine of readdirSync(root).filter((name) => !name.endsWith('.txt'))) {
+    const read = (file: string) => readFileSync(join(root, machine, file), 'utf8').trim();
+    for (const flag of ['-ac', '-rac', '-lgc', '-rgc', '-lmc', '-rmc', '-lms', '--query-compute-apps'])
+      expect(read('help.txt')).toContain(flag);
+    if (existsSync(join(root, machine, 'nvml-symbols.txt'))) {
+      const bound = readFileSync(packagePath('agent/gpu/nvidia/nvml-child.ts'), 'utf8').match(
+        /(?<=int )nvml\w+/g,
+      )!;
+      expect(read('nvml-symbols.txt').split(/\s+/)).toEqual(expect.arrayContaining(bound));
+    }
+    for (const state of ['idle', 'load']) {
+      const rows = read(`${state}-query-compute-apps.csv`)
+        .split(/\r?\n/)
+        .slice(1)
+        .map((line) => line.split(', ').slice(4, 6));
+      const answer = { text: rows.map((row) => row.join(', ')).join('\n'), exitCode: 0, silence: null };
+      expect(processIdsIn(answer, { info: { uuid: rows[0]?.[0] } } as Card)).toEqual(
+        rows.map(([, pid]) => Number(pid)),
+      );
+    }
+  }
+});
+
+test.for(['3090', '4090', 'a100', 'a5000', 'k40m'])(
+  'reads every line of a real power trace of the %s, in order',
+  (card, context) => {
+    const [header, ...lines] = readFileSync(
+      referencePath(context, `nvidia/captures/power-traces/step-${card}.csv`),
+      'utf8',
+    )
+      .trim()
+      .split('\n');
+    const fields = ['uuid', ...header!.split(', ').map((title) => title.split(' ')[0]!.trim())];
+    const arrival = {
+      epochMs: Date.parse(`${lines.at(-1)!.split(',')[0]!.replaceAll('/', '-')}Z`),
+      atSeconds: 0,
+    };
+    const readings = lines
+      .map((line) => parseRow(`GPU-1, ${line}`, fields, arrival)?.reading)
+      .filter((reading) => reading !== undefined);
+    expect(readings.length).toBeGreaterThanOrEqual(lines.length - 1);
+    expect(
+      readings.every(
+        ({ watts, atSeconds }, index) => watts! > 0 && atSeconds >= (readings[index - 1]?.atSeconds ?? -60),
+      ),
+    ).toBe(true);
+    expect(readings[0]!.atSeconds).toBeLessThan(-1);
+  },
+);
+
+test.for([
+  ['a100', 1005],
+  ['a4000', 1335],
+] as const)(
+  'finds the cheapest clock of a real %s from the other samples',
+  ([card, cheapestMhz], context) => {
+    const file = referencePath(context, `nvidia/captures/power-traces/kernel-tuner-${card}-clock-sweep.json`);
+    const rows = Object.values<Record<string, number>>(JSON.parse(readFileSync(file, 'utf8')).cache).map(
+      (row) => ({ coreMhz: row.nvml_gr_clock!, memMhz: 0, seconds: row.time!, watts: row.nvml_power! }),
+    );
+    const { best } = fitWorkload(
+      rows.filter(({ coreMhz }) => coreMhz !== cheapestMhz),
+      { model: 'measured', points: rows, maxSlowdown: null, defaultClocks: null },
+    );
+    const joulesAt = (mhz: number) => joulesOf(rows.find(({ coreMhz }) => coreMhz === mhz)!);
+    expect(joulesAt(best.coreMhz) / joulesAt(cheapestMhz)).toBeLessThan(1.05);
+  },
+);

@@ -5,6 +5,7 @@ import { chooseFields, parseRow } from '../../../../agent/gpu/nvidia/query.js';
 import { cardsOf, parseReport } from '../../../../agent/gpu/nvidia/report.js';
 import { gpuInfoSchema } from '../../../../shared/protocol/gpu.js';
 import { CARDS, gpuElement } from '../../../support/nvidia-smi/cards.js';
+import { seeded } from '../../../support/properties.js';
 
 const fields = chooseFields('');
 const arrival = { epochMs: Date.parse('2026-03-01T12:00:04Z'), atSeconds: 100 };
@@ -51,4 +52,20 @@ test('a report with a piece missing gives valid GPUs or none', async () => {
     }
   });
   await fc.assert(property, { seed: 1, numRuns: 100 });
+});
+
+test('a damaged line of readings gives nothing, or figures that are written in it', () => {
+  const line = '2026/03/01 12:00:04.000, GPU-1, 250.75, 1410, 1593, 97';
+  const junk = fc.constantFrom('', ',', ', ', '[N/A]', '-', 'e9', '\0', 'Xid 79');
+  fc.assert(
+    fc.property(fc.nat(line.length), fc.nat(10), junk, (from, length, inserted) => {
+      const damaged = line.slice(0, from) + inserted + line.slice(from + length);
+      const cells = damaged.split(',').map((cell) => (/\d/.test(cell) ? Number(cell) : NaN));
+      const { watts, coreMhz, memMhz } = parseRow(damaged, fields, arrival)?.reading ?? {};
+      [watts, coreMhz, memMhz].forEach((value, index) =>
+        expect([undefined, null, cells[index + 2]]).toContain(value),
+      );
+    }),
+    seeded(1000),
+  );
 });

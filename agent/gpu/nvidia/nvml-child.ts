@@ -1,0 +1,48 @@
+// nvml-child UUID...: prints "UUID MILLIJOULES SECONDS" whenever a GPU's energy counter has moved. A call into the driver
+// can hang or crash, so it is made here and not in the agent. It prints "none" where there is no counter to read.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import koffi from 'koffi';
+import { monotonicSeconds } from '../../../shared/monotonic.js';
+
+const POLL_MS = 100;
+const SUCCESS = 0;
+const NOT_SUPPORTED = 3;
+
+type Call = (...args: unknown[]) => number;
+
+function bind(): { handleOf: Call; energyOf: Call } | null {
+  try {
+    const nvml = koffi.load('libnvidia-ml.so.1');
+    const calls = {
+      handleOf: nvml.func('int nvmlDeviceGetHandleByUUID(const char *uuid, _Out_ uintptr_t *device)') as Call,
+      energyOf: nvml.func(
+        'int nvmlDeviceGetTotalEnergyConsumption(uintptr_t device, _Out_ uint64_t *millijoules)',
+      ) as Call,
+    };
+    return (nvml.func('int nvmlInit_v2()') as Call)() === SUCCESS ? calls : process.exit(1);
+  } catch {
+    return null;
+  }
+}
+
+const calls = bind();
+const gpus = new Map(
+  process.argv.slice(2).map((uuid) => [uuid, { device: null as unknown, millijoules: '0' }]),
+);
+while (calls && gpus.size > 0) {
+  for (const [uuid, gpu] of gpus) {
+    const out: unknown[] = [0];
+    if (gpu.device === null && calls.handleOf(uuid, out) === SUCCESS) gpu.device = out[0];
+    const status = gpu.device === null ? null : calls.energyOf(gpu.device, out);
+    if (status === NOT_SUPPORTED) gpus.delete(uuid);
+    if (status !== SUCCESS) gpu.device = null;
+    // A counter that stands still is no reading, and must not pass for a GPU that uses no energy.
+    else if (String(out[0]) !== gpu.millijoules) {
+      gpu.millijoules = String(out[0]);
+      console.log(`${uuid} ${gpu.millijoules} ${monotonicSeconds()}`);
+    }
+  }
+  await sleep(POLL_MS);
+}
+console.log('none');
