@@ -4,9 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { packageVersion } from '../shared/package.js';
 import { type NodeFacts, type NodeStatus, PROTOCOL_VERSION } from '../shared/protocol/messages.js';
+import type { Trust } from '../shared/protocol/trust.js';
 import type { GpuSet } from './gpu/gpu.js';
+import { hasMockFlag } from './gpu/mock/node.js';
 import { type GpuSource, openGpus } from './gpu/open.js';
-import { hostFacts, hostLoad } from './host.js';
+import { hostActivity, hostFacts, hostLoad } from './host.js';
 import { ownAccount } from './jobs/account.js';
 import { Attempts } from './jobs/attempts.js';
 import { journalledClocks, restoreClocks } from './jobs/clocks.js';
@@ -17,12 +19,14 @@ import { GpuMonitor } from './jobs/monitor.js';
 import { bootId } from './jobs/tree.js';
 import { Link } from './link.js';
 import { loadProfiles } from './profiler/saved.js';
+import { restricted, type Site } from './site.js';
 
 export interface AgentOptions extends GpuSource {
   readonly url: URL;
   readonly token: string;
   readonly name: string;
-  readonly hostWattsPerGpu: number;
+  readonly trust?: Trust | undefined;
+  readonly site: Site;
   readonly logger: Logger;
   /** Ends the agent. Its jobs go on. */
   readonly signal: AbortSignal;
@@ -33,13 +37,14 @@ export interface AgentOptions extends GpuSource {
 export async function runAgent(options: AgentOptions): Promise<void> {
   const journal = openJournal(options.stateDir);
   try {
-    const [gpuSet, host] = await Promise.all([openGpus(options), hostFacts()]);
+    const [found, host] = await Promise.all([openGpus(options), hostFacts()]);
+    const gpuSet = restricted(found, options.site);
     const machine = assemble(options, gpuSet, journal);
     try {
       await work(options, machine, host);
     } finally {
       machine.keeper.close();
-      for (const problem of await restoreClocks(machine.clocks, gpuSet.gpus)) options.logger.error(problem);
+      for (const problem of await restoreClocks(machine.clocks, found.gpus)) options.logger.error(problem);
       await gpuSet.close();
     }
   } finally {
@@ -68,7 +73,8 @@ function assemble({ stateDir, logger }: AgentOptions, gpuSet: GpuSet, journal: J
 }
 
 async function work(options: AgentOptions, machine: Machine, host: NodeFacts['host']): Promise<void> {
-  const { name, hostWattsPerGpu, logger } = options;
+  const { name, site, logger } = options;
+  const isMock = options.mock !== undefined;
   const { gpuSet, journal, monitor, stateDir } = machine;
   const account = ownAccount();
   const facts = {
@@ -76,14 +82,24 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     account: account.name,
     root: account.uid === 0,
     host,
-    hostWattsPerGpu,
+    hostWattsPerGpu: site.hostWattsPerGpu,
   };
   const rejection = new AbortController();
   const signal = AbortSignal.any([options.signal, rejection.signal]);
   let load: number | null = null;
   let everWelcomed = false;
+  let watchHost = false;
+  let activity: string | null = 'It has not looked yet.';
+  // Mock nodes share their host, so its users and load say nothing about them.
+  const hostBusy = (): string | null =>
+    !isMock ? activity : hasMockFlag(stateDir, 'busy') ? 'Someone is logged in (simulated).' : null;
 
-  const status = (): NodeStatus => ({ gpus: monitor.takeStatus(), attempts: attempts.statuses(), load });
+  const status = (): NodeStatus => ({
+    gpus: monitor.takeStatus(),
+    attempts: attempts.statuses(),
+    load,
+    hostBusy: hostBusy(),
+  });
   const sendStatus = (): void => void (link.isUp && link.send({ type: 'status', status: status() }));
   const link: Link = new Link({
     ...options,
@@ -95,7 +111,9 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
       facts: { ...facts, gpus: gpuSet.gpus.map((gpu) => gpu.info) },
       status: status(),
     }),
-    onWelcome() {
+    isAsleep: () => isMock && hasMockFlag(stateDir, 'asleep'),
+    onWelcome(welcome) {
+      watchHost = welcome.watchHost;
       const { profiles, problems } = loadProfiles(stateDir);
       for (const problem of problems) logger.warn(problem);
       for (const profile of profiles) link.send({ type: 'profile', profile, key: null });
@@ -126,6 +144,8 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     link.connect();
     while (!signal.aborted) {
       load = await hostLoad();
+      if (watchHost && !isMock)
+        activity = attempts.size > 0 ? 'It runs jobs.' : await hostActivity(load, site.busyLoad);
       await sleep(monitor.pollSeconds * 1000, null, { signal }).then(
         () => monitor.poll(),
         () => null,

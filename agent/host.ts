@@ -1,5 +1,5 @@
 import { availableParallelism, totalmem, type as osType } from 'node:os';
-import { cpu, currentLoad, osInfo } from 'systeminformation';
+import { cpu, currentLoad, osInfo, users } from 'systeminformation';
 import type { NodeFacts } from '../shared/protocol/messages.js';
 
 export async function hostFacts(): Promise<NodeFacts['host']> {
@@ -16,4 +16,11 @@ export async function hostFacts(): Promise<NodeFacts['host']> {
 export async function hostLoad(): Promise<number | null> {
   const load = (await currentLoad().catch(() => null))?.avgLoad;
   return typeof load === 'number' && load >= 0 ? load : null;
+}
+
+/** Why this host must not be suspended, or null. */
+export async function hostActivity(load: number | null, busyLoad: number): Promise<string | null> {
+  if (load === null || load > busyLoad) return 'Its processors are busy.';
+  const sessions = await users().catch(() => null);
+  return sessions?.length === 0 ? null : 'Someone is logged in.';
 }

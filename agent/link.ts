@@ -10,6 +10,7 @@ import {
   parseDaemonMessage,
   silenceLimitSeconds,
 } from '../shared/protocol/messages.js';
+import { isCertificateFault, tlsOptions, type Trust } from '../shared/protocol/trust.js';
 
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 5000;
@@ -19,9 +20,12 @@ const MOST_BUFFERED_BYTES = 512 * 1024;
 export interface LinkOptions {
   readonly url: URL;
   readonly token: string;
+  readonly trust?: Trust | undefined;
   readonly logger: Logger;
   hello(): AgentMessage;
-  onWelcome(): void;
+  /** A mock node that is suspended. It is asked at each heartbeat. */
+  isAsleep(): boolean;
+  onWelcome(welcome: Extract<DaemonMessage, { type: 'welcome' }>): void;
   onHeartbeat(): void;
   onMessage(message: Exclude<DaemonMessage, { type: 'welcome' | 'refused' }>): void;
   /** The daemon will not have this agent as it is set up. Returns whether to stop trying. */
@@ -52,12 +56,18 @@ export class Link {
   }
 
   connect(): void {
-    const { url, token, hello } = this.options;
+    const { url, token, trust, hello } = this.options;
+    if (this.options.isAsleep()) {
+      this.close();
+      this.timer = setTimeout(() => this.connect(), FIRST_RETRY_MS);
+      return;
+    }
     const address = new URL(url.pathname.replace(/\/$/, '') + AGENT_PATH, url);
     address.protocol = url.protocol === 'https:' ? 'wss:' : 'ws:';
     const socket = new WebSocket(address, {
       headers: { authorization: `Bearer ${token}` },
       maxPayload: MAX_MESSAGE_BYTES,
+      ...tlsOptions(trust),
     });
     this.socket = socket;
     this.timer = setTimeout(() => this.retry('it did not answer'), HANDSHAKE_SECONDS * 1000);
@@ -65,7 +75,9 @@ export class Link {
     socket.on('message', (data) => this.receive(String(data)));
     socket.on('pong', () => (this.heardAt = monotonicSeconds()));
     socket.on('error', (error) =>
-      this.retry(codeOf(error) === 'ECONNREFUSED' ? 'nothing listens there' : error.message),
+      isCertificateFault(codeOf(error))
+        ? this.retry(`its certificate is not trusted (${error.message}). Check --server and --ca-file`, true)
+        : this.retry(codeOf(error) === 'ECONNREFUSED' ? 'nothing listens there' : error.message),
     );
     socket.on('close', () => this.retry('the connection was closed'));
     socket.on('unexpected-response', (_request, { statusCode = 0 }) => {
@@ -103,10 +115,11 @@ export class Link {
     clearTimeout(this.timer);
     this.timer = setInterval(() => this.beat(message.heartbeatSeconds), message.heartbeatSeconds * 1000);
     this.options.logger.info({ server: this.options.url.origin }, 'connected');
-    this.options.onWelcome();
+    this.options.onWelcome(message);
   }
 
   private beat(heartbeatSeconds: number): void {
+    if (this.options.isAsleep()) return this.connect();
     if (monotonicSeconds() - this.heardAt > silenceLimitSeconds(heartbeatSeconds))
       return this.retry('it fell silent');
     this.socket?.ping();

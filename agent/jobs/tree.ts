@@ -98,3 +98,7 @@ function signalAll(processes: readonly ProcessId[], signal: NodeJS.Signals): voi
     }
   }
 }
+
+export function programName(pid: number): string {
+  return readProc(`${pid}/comm`).trim();
+}

@@ -55,6 +55,17 @@ export class AgentSockets {
     for (const peer of this.peers) if (wasAwake && now - peer.heardAt > limit) peer.socket.terminate();
   }
 
+  cutOff(daemon: Daemon, tokenId: number): void {
+    for (const peer of this.peers) {
+      if (peer.bearer.id === tokenId)
+        this.refuse(
+          daemon,
+          peer,
+          new Refusal('unauthenticated', 'Its token was revoked. Ask an admin for a new one.'),
+        );
+    }
+  }
+
   /** For shutdown: nodes are not marked offline, as the next start does that for all. */
   closeAll(): void {
     for (const peer of this.peers) this.silence(peer).terminate();

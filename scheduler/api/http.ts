@@ -8,20 +8,41 @@ import type { Bearer } from '../store/tokens.js';
 import type { AgentSockets } from './agent-sockets.js';
 import { authenticate, callerOf } from './auth.js';
 import { answerFor } from './errors.js';
+import { FailedLogins } from './failed-logins.js';
 import type { JobChanges } from './job-changes.js';
 import { ROUTES } from './routes/index.js';
 
 const BODY_LIMIT_BYTES = 1024 * 1024;
+
+/** PEM. */
+export interface Tls {
+  readonly cert: string;
+  readonly key: string;
+}
 
 interface HttpParts {
   readonly daemon: Daemon;
   readonly changes: JobChanges;
   readonly agents: AgentSockets;
   readonly logger: Logger;
+  readonly tls: Tls | undefined;
 }
 
-export async function buildHttp({ daemon, changes, agents, logger }: HttpParts): Promise<FastifyInstance> {
-  const app = fastify({ bodyLimit: BODY_LIMIT_BYTES, requestTimeout: 60_000, forceCloseConnections: true });
+export async function buildHttp({
+  daemon,
+  changes,
+  agents,
+  logger,
+  tls,
+}: HttpParts): Promise<FastifyInstance> {
+  const options = {
+    bodyLimit: BODY_LIMIT_BYTES,
+    requestTimeout: 60_000,
+    forceCloseConnections: true,
+    https: tls ?? null,
+  };
+  const app = fastify(options) as unknown as FastifyInstance;
+  const failedLogins = new FailedLogins(logger);
   await app.register(websocket, { options: { maxPayload: MAX_MESSAGE_BYTES } });
 
   // The token is checked before the body is read, so a stranger cannot make the daemon hold one.
@@ -36,6 +57,12 @@ export async function buildHttp({ daemon, changes, agents, logger }: HttpParts):
     const { status, message } = answerFor(error);
     if (status >= 500) logger.error({ err: error, route: request.routeOptions.url }, 'request failed');
     if (status === 401) reply.header('www-authenticate', 'Bearer');
+    const wait = status === 401 && request.headers.authorization ? failedLogins.note(request.ip) : null;
+    if (wait !== null)
+      return reply
+        .status(429)
+        .header('retry-after', wait)
+        .send({ error: `Too many failed logins. ${message}` });
     return reply.status(status).type('application/json').send({ error: message });
   });
   app.setNotFoundHandler((request) => {
@@ -51,7 +78,7 @@ export async function buildHttp({ daemon, changes, agents, logger }: HttpParts):
       bodyLimit: bodyLimitBytes,
       onRequest,
       handler: async (request, reply) =>
-        run({ daemon, changes, reply, caller: callerOf(bearerOf(request), adminOnly) }, request),
+        run({ daemon, changes, agents, reply, caller: callerOf(bearerOf(request), adminOnly) }, request),
     });
   }
   const requireAgent = async (request: FastifyRequest): Promise<void> => {

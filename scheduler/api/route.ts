@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { describeIssues } from '../../shared/protocol/fields.js';
 import { type Caller, Refusal } from '../daemon/refusal.js';
 import type { Daemon } from '../daemon/state.js';
+import type { AgentSockets } from './agent-sockets.js';
 import type { JobChanges } from './job-changes.js';
 
 /** For the routes that take many jobs or profiles at once. */
@@ -11,6 +12,7 @@ export const LARGE_BODY_BYTES = 8 * 1024 * 1024;
 export interface Call {
   readonly daemon: Daemon;
   readonly changes: JobChanges;
+  readonly agents: AgentSockets;
   readonly caller: Caller;
   readonly reply: FastifyReply;
 }

@@ -7,15 +7,17 @@ import { codeOf, Failure, messageOf } from '../../shared/errors.js';
 import { recoverDaemon } from '../daemon/recover.js';
 import { replan } from '../daemon/replan.js';
 import type { Settings } from '../daemon/settings.js';
+import { onPowerFailure } from '../daemon/sleep.js';
 import type { Outbox } from '../daemon/state.js';
 import { onTick, saveUsage } from '../daemon/tick.js';
-import { openStore } from '../store/database.js';
+import { DATABASE_FILE, openStore } from '../store/database.js';
 import { lockState } from '../store/lock.js';
 import { openLogs } from '../store/logs.js';
 import { AgentSockets } from './agent-sockets.js';
 import { type Owner, writeFirstTokens } from './first-tokens.js';
-import { buildHttp } from './http.js';
+import { buildHttp, type Tls } from './http.js';
 import { JobChanges } from './job-changes.js';
+import { SiteCommands } from './site-commands.js';
 import { throttled } from './throttle.js';
 
 export interface Address {
@@ -27,6 +29,7 @@ export interface Address {
 export interface ServeOptions {
   readonly stateDir: string;
   readonly listen: Address;
+  readonly tls?: Tls | undefined;
   readonly owner: Owner;
   readonly settings: Settings;
   readonly logger: Logger;
@@ -39,9 +42,16 @@ export interface Server {
 }
 
 /** Starts the daemon: its store, its timers and its sockets. */
-export async function serve({ stateDir, listen, owner, settings, logger }: ServeOptions): Promise<Server> {
+export async function serve({
+  stateDir,
+  listen,
+  tls,
+  owner,
+  settings,
+  logger,
+}: ServeOptions): Promise<Server> {
   const unlock = claimState(stateDir);
-  const store = openStore(join(stateDir, 'wattline.db'));
+  const store = openStore(join(stateDir, DATABASE_FILE));
   const now = (): number => Date.now() / 1000;
   writeFirstTokens(store, stateDir, owner, now());
 
@@ -54,15 +64,23 @@ export async function serve({ stateDir, listen, owner, settings, logger }: Serve
   };
   const agents = new AgentSockets(logger);
   const changes = new JobChanges();
+  const site = new SiteCommands(() => daemon, logger);
   const planner = throttled(logged('planning', () => replan(daemon)));
   const out: Outbox = {
     send: (node, message) => agents.send(node, message),
     planSoon: planner.request,
     jobChanged: (id) => changes.announce(id),
+    jobEnded: (id) => site.jobEnded(id),
+    power: (action, node) =>
+      site.power(
+        action,
+        node,
+        logged(action, () => onPowerFailure(daemon, action, node)),
+      ),
     log: (level, fields, message) => logger[level](fields, message),
   };
   const daemon = recoverDaemon({ settings, store, logs: openLogs(join(stateDir, 'logs')), out, now });
-  const app = await buildHttp({ daemon, changes, agents, logger });
+  const app = await buildHttp({ daemon, changes, agents, logger, tls });
   const tick = logged('housekeeping', () => {
     agents.sweep(daemon);
     onTick(daemon);
@@ -72,6 +90,7 @@ export async function serve({ stateDir, listen, owner, settings, logger }: Serve
   async function close(): Promise<void> {
     clearInterval(ticker);
     planner.stop();
+    site.close();
     agents.closeAll();
     await app.close();
     changes.close();
@@ -83,7 +102,7 @@ export async function serve({ stateDir, listen, owner, settings, logger }: Serve
   }
 
   try {
-    return { url: await listenOn(app, listen), close };
+    return { url: `${tls ? 'https' : 'http'}://${await listenOn(app, listen)}`, close };
   } catch (error) {
     await close();
     throw error;
@@ -111,5 +130,5 @@ async function listenOn(app: FastifyInstance, { host, port }: Address): Promise<
     throw new Failure(`Cannot listen on ${host}:${port}: ${cause}. Choose another address with --listen.`);
   }
   const reachable = { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host;
-  return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${(app.server.address() as AddressInfo).port}`;
+  return `${reachable.includes(':') ? `[${reachable}]` : reachable}:${(app.server.address() as AddressInfo).port}`;
 }

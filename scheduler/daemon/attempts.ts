@@ -56,6 +56,7 @@ export function endAttempt(
 export function announce(daemon: Daemon, id: number, { state, reason }: JobStatus): void {
   daemon.out.log('info', { job: id, state, reason }, hasEnded(state) ? 'job ended' : 'job queued again');
   daemon.out.jobChanged(id);
+  if (hasEnded(state)) daemon.out.jobEnded(id);
   daemon.out.planSoon();
 }
 

@@ -5,7 +5,7 @@ import type { Step } from '../../shared/protocol/messages.js';
 import type { Placement } from '../planning/cluster.js';
 import type { Curve } from './curves.js';
 import type { LiveJob } from './queue.js';
-import { isUsable } from './snapshot.js';
+import { isReachable, isUsable } from './snapshot.js';
 import type { Daemon } from './state.js';
 import { hasGpusFor, runsAccount, slowdownLimit } from './terms.js';
 
@@ -54,8 +54,9 @@ export function explainObstacle(daemon: Daemon, job: LiveJob): string | null {
   if (permitted.length === 0) {
     return `No agent can run jobs as ${job.user}: one that is not root runs only its own account's. Run the agent as root.`;
   }
-  const online = permitted.filter((node) => node.presence.state === 'online');
-  if (online.length === 0) return 'Every node that could run it is offline. See `wattline nodes`.';
+  const online = permitted.filter((node) => isReachable(node) && node.drained === null);
+  if (online.length === 0)
+    return 'Every node that could run it is offline, down or drained. See `wattline nodes`.';
   if (online.some((node) => hasGpusFor({ ...node, gpus: node.gpus.filter(isUsable) }, job))) return null;
   const cause = online.flatMap((node) => node.gpus).find((gpu) => gpu.status?.unavailable)
     ?.status?.unavailable;
@@ -72,6 +73,8 @@ export function explainWait(daemon: Daemon, job: LiveJob, obstacle: string | nul
   const waiting = `Waiting for ${describeGpuNeeds(job)} to be free${ahead > 0 ? `, behind ${plural(ahead, 'queued job')}` : ''}.`;
   const forecast = daemon.forecasts.get(job.id);
   if (!forecast) return waiting;
+  if (daemon.nodes.get(forecast.node)?.presence.state === 'waking')
+    return `Waiting for node ${forecast.node} to wake.`;
   if (!forecast.startKnown)
     return `${waiting} Its start cannot be forecast, as a job before it has no estimate.`;
   const wait = formatDuration(Math.max(0, forecast.start - daemon.now()));

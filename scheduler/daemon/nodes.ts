@@ -1,8 +1,7 @@
 import { formatDuration } from '../../shared/formats/duration.js';
-import type { AgentMessage, NodeStatus } from '../../shared/protocol/messages.js';
-import { PROTOCOL_VERSION } from '../../shared/protocol/messages.js';
+import { type AgentMessage, type NodeStatus, PROTOCOL_VERSION } from '../../shared/protocol/messages.js';
 import { getJob, setJobStatus } from '../store/jobs.js';
-import { deleteNode, type NodeRecord, saveNode } from '../store/nodes.js';
+import { deleteNode, type NodeRecord, saveNode, setDrained } from '../store/nodes.js';
 import { hashSecret } from '../store/tokens.js';
 import { endAttempt, RUNNING, track } from './attempts.js';
 import { kindOf } from './gpu-kind.js';
@@ -12,8 +11,11 @@ import type { Daemon, Node } from './state.js';
 
 export type Hello = Extract<AgentMessage, { type: 'hello' }>;
 
-/** Puts a node in memory, offline, in place of any of that name. */
-export function addNode(daemon: Daemon, { name, identityHash, facts, lastSeenAt }: NodeRecord): Node {
+/** Puts a node in memory, not yet connected, in place of any of that name. */
+export function addNode(
+  daemon: Daemon,
+  { name, identityHash, facts, lastSeenAt, drained, asleep }: NodeRecord,
+): Node {
   const { gpus, ...rest } = facts;
   const node: Node = {
     name,
@@ -31,8 +33,11 @@ export function addNode(daemon: Daemon, { name, identityHash, facts, lastSeenAt 
       };
     }),
     attempts: new Map(),
-    presence: { state: 'offline', since: daemon.now() },
+    presence: { state: asleep && daemon.settings.sleep ? 'asleep' : 'offline', since: daemon.now() },
     lastSeenAt,
+    drained,
+    hostBusy: null,
+    idleSince: daemon.now(),
     load: null,
   };
   for (const { job, record } of daemon.nodes.get(name)?.attempts.values() ?? [])
@@ -61,13 +66,25 @@ export function checkHello(daemon: Daemon, hello: Hello, tokenNode: string | nul
 
 export function onHello(daemon: Daemon, hello: Hello): void {
   const { node: name, facts, status } = hello;
-  const record = { name, identityHash: hashSecret(hello.identity), facts, lastSeenAt: daemon.now() };
+  const record = {
+    name,
+    identityHash: hashSecret(hello.identity),
+    facts,
+    lastSeenAt: daemon.now(),
+    drained: daemon.nodes.get(name)?.drained ?? null,
+    asleep: false,
+  };
   saveNode(daemon.store, record);
   const node = addNode(daemon, record);
   reconcile(daemon, node, status);
-  node.presence = { state: 'online' };
+  node.presence = { state: 'online', since: daemon.now() };
   const { heartbeatSeconds } = daemon.settings;
-  daemon.out.send(name, { type: 'welcome', protocol: PROTOCOL_VERSION, heartbeatSeconds });
+  daemon.out.send(name, {
+    type: 'welcome',
+    protocol: PROTOCOL_VERSION,
+    heartbeatSeconds,
+    watchHost: daemon.settings.sleep !== null,
+  });
   onStatus(daemon, node, status);
   for (const { record: attempt } of node.attempts.values()) {
     if (getJob(daemon.store, attempt.jobId).cancelledBy !== null)
@@ -95,8 +112,9 @@ function reconcile(daemon: Daemon, node: Node, status: NodeStatus): void {
 }
 
 export function onDisconnect(daemon: Daemon, node: Node): void {
-  node.presence = { state: 'offline', since: daemon.now() };
-  daemon.out.log('warn', { node: node.name }, 'node offline');
+  const state = node.presence.state === 'suspending' ? 'asleep' : 'offline';
+  node.presence = { state, since: daemon.now() };
+  daemon.out.log(state === 'asleep' ? 'info' : 'warn', { node: node.name }, `node ${state}`);
   daemon.out.planSoon();
   markUnknown(daemon, node);
 }
@@ -125,9 +143,19 @@ export function requireNode(daemon: Daemon, name: string): Node {
   return node;
 }
 
+/** A null reason puts the node back in service. */
+export function onDrain(daemon: Daemon, node: Node, reason: string | null): void {
+  setDrained(daemon.store, node.name, reason);
+  node.drained = reason;
+  if (reason === null && node.presence.state === 'down')
+    node.presence = { state: 'asleep', since: daemon.now() };
+  node.idleSince = daemon.now();
+  daemon.out.planSoon();
+}
+
 export function onForget(daemon: Daemon, name: string): void {
   const node = requireNode(daemon, name);
-  if (node.presence.state === 'online') {
+  if (['online', 'suspending'].includes(node.presence.state)) {
     throw new Refusal('conflict', `Node ${name} is connected. Stop its agent first.`);
   }
   loseAttempts(daemon, node);

@@ -1,6 +1,6 @@
 import { policyNamed } from '../planning/policies.js';
 import { openAttempts } from '../store/attempts.js';
-import { getJob, jobPages } from '../store/jobs.js';
+import { getJob, jobPages, skipJobIds } from '../store/jobs.js';
 import { listNodes } from '../store/nodes.js';
 import { listProfiles } from '../store/profiles.js';
 import { track } from './attempts.js';
@@ -25,6 +25,8 @@ export function recoverDaemon(parts: Pick<Daemon, 'settings' | 'store' | 'logs' 
     forecasts: new Map(),
     savedAt: parts.now(),
   };
+  // After a restore from a backup, a new job must not inherit the output of one that the copy does not know.
+  skipJobIds(store, parts.logs.lastId());
   for (const record of listProfiles(store)) daemon.curves.put(record);
   for (const record of listNodes(store)) addNode(daemon, record);
   for (const record of openAttempts(store)) {

@@ -5,6 +5,7 @@ import { plan } from '../planning/plan.js';
 import type { Slack } from '../planning/slack.js';
 import { releaseDependents } from './dependencies.js';
 import { horizonOf } from './horizon.js';
+import { wakeAndSuspend } from './sleep.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 import { type Start, startAttempts } from './start.js';
 import type { Attempt, Daemon, Forecast, NodeGpu } from './state.js';
@@ -32,6 +33,7 @@ export function replan(daemon: Daemon): void {
     return [{ job, node, gpus: gpusOf(snapshot, placement), placement, slack: slack.get(job.id) }];
   });
   startAttempts(daemon, starts);
+  wakeAndSuspend(daemon, new Set(placements.map(({ node }) => at(snapshot.nodes, node).node)));
 }
 
 function gpusOf(snapshot: Snapshot, place: { node: number; gpus: readonly number[] }): NodeGpu[] {

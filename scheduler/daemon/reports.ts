@@ -44,6 +44,7 @@ export function onStatus(daemon: Daemon, node: Node, status: NodeStatus): void {
     hasAllOutput(daemon, attempt, outputBytes);
   }
   node.load = status.load;
+  node.hostBusy = status.hostBusy;
   for (const gpu of node.gpus) {
     const wasUsable = isUsable(gpu);
     const reported = status.gpus.find(({ uuid }) => uuid === gpu.info.uuid);

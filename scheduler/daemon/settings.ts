@@ -1,3 +1,17 @@
+export interface SleepSettings {
+  /** Names, each of which may end in `*`. */
+  readonly nodes: readonly string[];
+  /** The daemon's own machine, which never sleeps. */
+  readonly ownNode: string;
+  readonly suspend: readonly string[];
+  readonly wake: readonly string[];
+  /** What one node's sleep and wake take. */
+  readonly wakeSeconds: number;
+  readonly wakeJoules: number;
+  /** How long a node may take to follow either command. */
+  readonly timeoutSeconds: number;
+}
+
 /** How the daemon schedules. */
 export interface Settings {
   readonly policy: 'edl' | 'marginal';
@@ -13,6 +27,8 @@ export interface Settings {
   readonly lostAfterSeconds: number;
   readonly killGraceSeconds: number;
   readonly maxLogBytes: number;
+  readonly onJobEnd: readonly string[] | null;
+  readonly sleep: SleepSettings | null;
 }
 
 export const DEFAULT_SETTINGS: Settings = {
@@ -25,4 +41,6 @@ export const DEFAULT_SETTINGS: Settings = {
   lostAfterSeconds: 3600,
   killGraceSeconds: 10,
   maxLogBytes: 256 * 1024 * 1024,
+  onJobEnd: null,
+  sleep: null,
 };

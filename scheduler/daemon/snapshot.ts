@@ -1,11 +1,12 @@
 import { at } from '../../shared/arrays.js';
+import { sameClocks } from '../../shared/model/clocks.js';
 import { type Frontier, scaledFrontier } from '../../shared/model/frontier.js';
 import { GUESSED_SECONDS, isGuessed, remainingWork, type Work } from '../../shared/model/guard.js';
-import { sameClocks } from '../../shared/model/clocks.js';
 import type { Step } from '../../shared/protocol/messages.js';
 import type { ClusterNode, PlanJob } from '../planning/cluster.js';
 import type { RunningJob } from '../planning/plan.js';
 import type { LiveJob } from './queue.js';
+import { idleSecondsBeforeSleep, maySleep } from './sleep.js';
 import type { Attempt, Daemon, Node, NodeGpu } from './state.js';
 import { estimateFor, kindSuits, reserveFor, runsAccount, termsFor } from './terms.js';
 
@@ -29,10 +30,14 @@ export type Outlook = 'expected' | 'best';
 
 export function takeSnapshot(daemon: Daemon, outlook: Outlook): Snapshot {
   const now = daemon.now();
-  const nodes = [...daemon.nodes.values()]
-    .filter((node) => node.presence.state === 'online')
-    .map((node) => ({ node, gpus: node.gpus.filter(isUsable) }));
-  const cluster = nodes.map(({ node, gpus }) => clusterNode(node, gpus, now));
+  const nodes = [...daemon.nodes.values()].filter(isReachable).map((node) => ({
+    node,
+    gpus: node.gpus.filter((gpu) => isUsable(gpu) && (node.drained === null || gpu.attempt)),
+  }));
+  const cluster = nodes.map(({ node, gpus }) => clusterNode(daemon, node, gpus, now));
+  // A job that waits so that nodes can sleep must keep the time to wake one, in case the job before it overruns.
+  const wakeReserve =
+    outlook === 'expected' && cluster.some(({ on }) => !on) ? (daemon.settings.sleep?.wakeSeconds ?? 0) : 0;
   const running = nodes.flatMap(({ node, gpus }, index) =>
     [...node.attempts.values()].map((attempt) => ({
       ...runningJob(attempt, now, outlook),
@@ -51,7 +56,8 @@ export function takeSnapshot(daemon: Daemon, outlook: Outlook): Snapshot {
     }
     return filters.get(job.lane);
   };
-  const planJob = (job: LiveJob): PlanJob<Step> => queuedJob(daemon, job, allowsFor(job), outlook);
+  const planJob = (job: LiveJob): PlanJob<Step> =>
+    queuedJob(daemon, job, allowsFor(job), outlook, wakeReserve);
   return { now, nodes, cluster, running, planJob };
 }
 
@@ -59,15 +65,32 @@ export function isUsable(gpu: NodeGpu): boolean {
   return !gpu.stray && !gpu.status?.unavailable;
 }
 
-function clusterNode(node: Node, gpus: readonly NodeGpu[], now: number): ClusterNode {
+/** It is connected, or can be woken. */
+export function isReachable({ presence }: Node): boolean {
+  return presence.state !== 'offline' && presence.state !== 'down';
+}
+
+function clusterNode(daemon: Daemon, node: Node, gpus: readonly NodeGpu[], now: number): ClusterNode {
+  const { sleep } = daemon.settings;
+  const { state, since } = node.presence;
   const idleWatts = gpus.find((gpu) => gpu.idleWatts !== null)?.idleWatts ?? 0;
+  const freeAt =
+    state === 'waking' ? Math.max(now + LEAST_SECONDS_LEFT, since + (sleep?.wakeSeconds ?? 0)) : now;
   return {
     name: node.name,
-    gpus: gpus.map((gpu) => ({ kind: gpu.kind.key, freeAt: now })),
-    on: true,
+    // No job has a frontier on a drained node's GPUs, but those that run there are still steered.
+    gpus: gpus.map((gpu) => ({ kind: node.drained === null ? gpu.kind.key : 'drained', freeAt })),
+    on: state === 'online' || state === 'waking',
     // Rounded, so that frontiers made with it can be cached.
     idleWatts: Math.round(idleWatts / 5) * 5 + node.facts.hostWattsPerGpu,
-    sleep: null,
+    sleep:
+      sleep && (state !== 'online' || maySleep(daemon, node))
+        ? {
+            after: Math.min(idleSecondsBeforeSleep(sleep, node), GUESSED_SECONDS),
+            wakeTime: sleep.wakeSeconds,
+            wakeEnergy: sleep.wakeJoules,
+          }
+        : null,
   };
 }
 
@@ -105,6 +128,7 @@ function queuedJob(
   job: LiveJob,
   allows: PlanJob<Step>['allows'],
   outlook: Outlook,
+  wakeReserve: number,
 ): PlanJob<Step> {
   const estimate = estimateFor(daemon, job, job.needs.gpuModel ?? '');
   const guess = outlook === 'best' ? LEAST_SECONDS_LEFT : (job.needs.timeLimitSeconds ?? GUESSED_SECONDS);
@@ -117,7 +141,8 @@ function queuedJob(
   };
   return {
     id: job.id,
-    deadline: (job.deadline ?? Infinity) - (outlook === 'best' ? 0 : reserveFor(daemon, estimate)),
+    deadline:
+      (job.deadline ?? Infinity) - (outlook === 'best' ? 0 : reserveFor(daemon, estimate) + wakeReserve),
     gpuCount: job.needs.gpuCount,
     guessed: estimate === null && job.needs.timeLimitSeconds === null,
     allows,

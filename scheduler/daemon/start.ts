@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { at } from '../../shared/arrays.js';
-import type { Order, Step } from '../../shared/protocol/messages.js';
+import { type Order, type Step, unusedUsage } from '../../shared/protocol/messages.js';
 import type { Placement } from '../planning/cluster.js';
 import type { Slack } from '../planning/slack.js';
 import { type AttemptRecord, attemptsOfJob, insertAttempt } from '../store/attempts.js';
@@ -64,17 +64,7 @@ function newAttempt(daemon: Daemon, { job, node, gpus, placement, slack }: Start
       estimateSeconds,
       reserveSeconds,
     },
-    usage: {
-      seconds: 0,
-      workSeconds: 0,
-      joules: null,
-      savedJoules: null,
-      method: null,
-      gapSeconds: 0,
-      clocks: step.clocks,
-      observedClocks: null,
-      clocksNote: null,
-    },
+    usage: unusedUsage(step.clocks),
     logOffset: daemon.logs.size(job.id),
     startedAt: daemon.now(),
     endedAt: null,

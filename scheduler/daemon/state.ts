@@ -1,5 +1,6 @@
 import type { GpuInfo } from '../../shared/protocol/gpu.js';
 import type { DaemonMessage, GpuStatus, NodeFacts } from '../../shared/protocol/messages.js';
+import type { NodeView } from '../../shared/protocol/node.js';
 import type { Policy } from '../planning/policy.js';
 import type { AttemptRecord } from '../store/attempts.js';
 import type { Store } from '../store/database.js';
@@ -18,6 +19,9 @@ export interface Outbox {
   planSoon(): void;
   /** The job's state or output changed. */
   jobChanged(id: number): void;
+  jobEnded(id: number): void;
+  /** Runs the site's command. If that fails, `onPowerFailure` is called. */
+  power(action: 'suspend' | 'wake', node: string): void;
   log(level: 'info' | 'warn', fields: object, message: string): void;
 }
 
@@ -32,7 +36,10 @@ export interface NodeGpu {
   stray: boolean;
 }
 
-export type Presence = { state: 'online' } | { state: 'offline'; since: number };
+export interface Presence {
+  readonly state: NodeView['state'];
+  readonly since: number;
+}
 
 export interface Node {
   readonly name: string;
@@ -44,6 +51,11 @@ export interface Node {
   presence: Presence;
   lastSeenAt: number;
   load: number | null;
+  /** Why an admin keeps new jobs off it, or null. */
+  drained: string | null;
+  /** Why its host must stay on, or null. */
+  hostBusy: string | null;
+  idleSince: number;
 }
 
 /** An attempt that has not ended. */

@@ -1,6 +1,7 @@
 import { updateAttempt } from '../store/attempts.js';
 import { setLastSeen } from '../store/nodes.js';
 import { loseAttempts } from './nodes.js';
+import { checkPowerTimeouts } from './sleep.js';
 import type { Daemon } from './state.js';
 
 const SAVE_EVERY_SECONDS = 30;
@@ -14,7 +15,8 @@ export function onTick(daemon: Daemon): void {
       loseAttempts(daemon, node);
     }
   }
-  if (daemon.queue.size > 0 || daemon.running.size > 0) daemon.out.planSoon();
+  checkPowerTimeouts(daemon);
+  if (daemon.queue.size > 0 || daemon.running.size > 0 || daemon.settings.sleep) daemon.out.planSoon();
   if (Math.abs(now - daemon.savedAt) >= SAVE_EVERY_SECONDS) saveUsage(daemon);
 }
 

@@ -10,7 +10,7 @@ export function isoTime(seconds: number): string {
   return new Date(Math.round(seconds * 1000)).toISOString();
 }
 
-function isoOrNull(seconds: number | null | undefined): string | null {
+export function isoOrNull(seconds: number | null | undefined): string | null {
   return typeof seconds === 'number' ? isoTime(seconds) : null;
 }
 
@@ -92,6 +92,7 @@ export function nodeView(node: Node): NodeView {
   return {
     name: node.name,
     state: node.presence.state,
+    drained: node.drained,
     ...node.facts,
     lastSeenAt: isoTime(node.lastSeenAt),
     load: node.load,

@@ -11,6 +11,7 @@ export interface Store {
   transaction<T>(work: () => T): T;
 }
 
+export const DATABASE_FILE = 'wattline.db';
 export const IN_MEMORY = ':memory:';
 
 export function openStore(file: string): Store {

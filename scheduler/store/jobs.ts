@@ -174,3 +174,15 @@ export function pendingJobIds(store: Store, user: string): number[] {
 export function setWaited(store: Store, id: number): void {
   store.sql('UPDATE jobs SET waited = 1 WHERE id = ?').run(id);
 }
+
+/** Makes new ids start above this one. */
+export function skipJobIds(store: Store, upTo: number): void {
+  store
+    .sql(
+      "INSERT INTO sqlite_sequence SELECT 'jobs', 0 WHERE NOT EXISTS (SELECT 1 FROM sqlite_sequence WHERE name = 'jobs')",
+    )
+    .run();
+  store
+    .sql("UPDATE sqlite_sequence SET seq = CAST(@upTo AS INTEGER) WHERE name = 'jobs' AND seq < @upTo")
+    .run({ upTo });
+}

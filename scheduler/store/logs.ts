@@ -1,13 +1,25 @@
-import { appendFileSync, closeSync, fdatasyncSync, mkdirSync, openSync, statSync } from 'node:fs';
+import {
+  appendFileSync,
+  closeSync,
+  fdatasyncSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { join } from 'node:path';
 
 /** Each job's output, over all its attempts, in a file of its own. */
 export interface Logs {
   path(jobId: number): string;
   size(jobId: number): number;
+  /** The highest job id that has a file, or 0. */
+  lastId(): number;
   append(jobId: number, data: Uint8Array): void;
   /** Puts it on disk, before the node is told to forget its copy. */
   flush(jobId: number): void;
+  remove(jobId: number): void;
 }
 
 export function openLogs(dir: string): Logs {
@@ -17,7 +29,9 @@ export function openLogs(dir: string): Logs {
   return {
     path,
     size,
+    lastId: () => readdirSync(dir).reduce((last, name) => Math.max(last, parseInt(name) || 0), 0),
     append: (jobId, data) => appendFileSync(path(jobId), data, { mode: 0o600 }),
+    remove: (jobId) => rmSync(path(jobId), { force: true }),
     flush(jobId) {
       if (size(jobId) === 0) return;
       const fd = openSync(path(jobId), 'r+');

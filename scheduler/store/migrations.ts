@@ -19,7 +19,9 @@ export const MIGRATIONS: readonly string[] = [
     name TEXT PRIMARY KEY,
     identity_hash TEXT NOT NULL,
     facts TEXT NOT NULL,
-    last_seen_at REAL NOT NULL
+    last_seen_at REAL NOT NULL,
+    drained TEXT,
+    asleep INTEGER NOT NULL DEFAULT 0
   ) STRICT;
 
   CREATE TABLE profiles (

@@ -6,24 +6,30 @@ export interface NodeRecord {
   readonly identityHash: string;
   readonly facts: NodeFacts;
   readonly lastSeenAt: number;
+  readonly drained: string | null;
+  readonly asleep: boolean;
 }
 
 export function saveNode(store: Store, node: NodeRecord): void {
   store
     .sql(
       `INSERT INTO nodes (name, identity_hash, facts, last_seen_at) VALUES (@name, @identityHash, @facts, @lastSeenAt)
-       ON CONFLICT DO UPDATE SET identity_hash = @identityHash, facts = @facts, last_seen_at = @lastSeenAt`,
+       ON CONFLICT DO UPDATE SET identity_hash = @identityHash, facts = @facts, last_seen_at = @lastSeenAt, asleep = 0`,
     )
     .run({ ...node, facts: JSON.stringify(node.facts) });
 }
 
 export function listNodes(store: Store): NodeRecord[] {
   return store
-    .sql<Omit<NodeRecord, 'facts'> & { facts: string }>(
-      'SELECT name, identity_hash AS identityHash, facts, last_seen_at AS lastSeenAt FROM nodes',
+    .sql<Omit<NodeRecord, 'facts' | 'asleep'> & { facts: string; asleep: number }>(
+      'SELECT name, identity_hash AS identityHash, facts, last_seen_at AS lastSeenAt, drained, asleep FROM nodes',
     )
     .all()
-    .map((row) => ({ ...row, facts: nodeFactsSchema.parse(JSON.parse(row.facts)) }));
+    .map((row) => ({
+      ...row,
+      asleep: row.asleep === 1,
+      facts: nodeFactsSchema.parse(JSON.parse(row.facts)),
+    }));
 }
 
 export function setLastSeen(store: Store, name: string, at: number): void {
@@ -32,4 +38,12 @@ export function setLastSeen(store: Store, name: string, at: number): void {
 
 export function deleteNode(store: Store, name: string): void {
   store.sql('DELETE FROM nodes WHERE name = ?').run(name);
+}
+
+export function setAsleep(store: Store, name: string, asleep: boolean): void {
+  store.sql('UPDATE nodes SET asleep = ? WHERE name = ?').run(Number(asleep), name);
+}
+
+export function setDrained(store: Store, name: string, reason: string | null): void {
+  store.sql('UPDATE nodes SET drained = ? WHERE name = ?').run(reason, name);
 }

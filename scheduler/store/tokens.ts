@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
+import type { TokenView } from '../../shared/protocol/token.js';
 import type { Store } from './database.js';
 
 /** Who a token speaks for. An agent's token with no node may register any node that is not yet taken. */
@@ -41,4 +42,23 @@ export function findBearer(store: Store, secret: string): Bearer | null {
 
 export function revokeLabelled(store: Store, label: string, now: number): void {
   store.sql('UPDATE tokens SET revoked_at = ? WHERE label = ? AND revoked_at IS NULL').run(now, label);
+}
+
+export type TokenRecord = Omit<TokenView, 'createdAt' | 'revokedAt'> & {
+  createdAt: number;
+  revokedAt: number | null;
+};
+
+/** All of them, or the one with this id. */
+export function listTokens(store: Store, id: number | null): TokenRecord[] {
+  return store
+    .sql<TokenRecord>(
+      `SELECT id, role, account, node, label, created_at AS createdAt, revoked_at AS revokedAt
+       FROM tokens WHERE id BETWEEN ? AND ? ORDER BY id`,
+    )
+    .all(id ?? 0, id ?? Number.MAX_SAFE_INTEGER);
+}
+
+export function revokeToken(store: Store, id: number, now: number): void {
+  store.sql('UPDATE tokens SET revoked_at = ? WHERE id = ? AND revoked_at IS NULL').run(now, id);
 }

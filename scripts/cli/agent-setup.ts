@@ -1,7 +1,8 @@
-import { hostname } from 'node:os';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { AgentOptions } from '../../agent/agent.js';
 import { nodeNameSchema } from '../../shared/protocol/fields.js';
+import type { AgentConfig } from './config/agent.js';
+import { hostNodeName } from './host-name.js';
 import { addMockOptions, type MockOptions, numberFlag } from './options.js';
 
 export interface NodeOptions extends MockOptions {
@@ -26,9 +27,21 @@ export function addNodeOptions(command: Command): Command {
 }
 
 export function nodeSettings(
-  options: NodeOptions,
-): Pick<AgentOptions, 'name' | 'mock' | 'timeScale' | 'hostWattsPerGpu'> {
-  const { name, mock, timeScale, hostWatts = 0 } = options;
-  const host = nodeNameSchema.safeParse(hostname().split('.')[0]).data ?? 'node';
-  return { name: name ?? host, mock, timeScale, hostWattsPerGpu: hostWatts };
+  config: AgentConfig,
+): Pick<AgentOptions, 'name' | 'mock' | 'timeScale' | 'site'> {
+  const {
+    name = hostNodeName(),
+    mock,
+    timeScale,
+    hostWatts = 0,
+    ignoreGpus,
+    ignoreProcesses,
+    busyLoad,
+  } = config;
+  return {
+    name,
+    mock,
+    timeScale,
+    site: { hostWattsPerGpu: hostWatts, ignoreGpus, ignoreProcesses, busyLoad },
+  };
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, Failure, InputError, messageOf } from '../../shared/errors.js';
+import type { Trust } from '../../shared/protocol/trust.js';
 import { Client } from '../client/client.js';
 import type { Connection } from '../client/http.js';
 import { SYSTEM_HOME, wattlineHome } from './home.js';
@@ -15,6 +16,7 @@ export interface Pointer {
   readonly pid: number;
   /** The same process is this machine's agent. */
   readonly withAgent: boolean;
+  readonly trust?: Trust | undefined;
 }
 
 /** A client for the daemon of WATTLINE_URL and WATTLINE_TOKEN, else for the one that runs on this machine. */
@@ -28,11 +30,12 @@ export function connect(): Client {
 }
 
 function findDaemon(): Connection {
-  const { WATTLINE_URL: url, WATTLINE_TOKEN: token } = process.env;
+  const { WATTLINE_URL: url, WATTLINE_TOKEN: token, WATTLINE_CA_FILE: caFile } = process.env;
   if (url) {
     if (token)
       return {
         url: parseServerUrl(url, 'WATTLINE_URL'),
+        trust: caFile ? { ca: readPem(caFile) } : undefined,
         token: checkToken(token, 'WATTLINE_TOKEN'),
       };
     throw new InputError(
@@ -45,10 +48,10 @@ function findDaemon(): Connection {
       'No daemon runs on this machine. Start one with `wattline up`, or set WATTLINE_URL and WATTLINE_TOKEN.',
     );
   }
-  if (token) return { url: pointer.url, token: checkToken(token, 'WATTLINE_TOKEN') };
+  if (token) return { ...pointer, token: checkToken(token, 'WATTLINE_TOKEN') };
   const advice =
     'It belongs to whoever started the daemon. Ask them for a token of your own, and set WATTLINE_TOKEN.';
-  return { url: pointer.url, token: readToken(pointer.tokenFile, advice) };
+  return { ...pointer, token: readToken(pointer.tokenFile, advice) };
 }
 
 export function localDaemon(): Pointer | null {
@@ -58,12 +61,12 @@ export function localDaemon(): Pointer | null {
 
 export function readPointer(dir: string): Pointer | null {
   try {
-    const { url, tokenFile, pid, withAgent } = JSON.parse(
+    const { url, tokenFile, pid, withAgent, trust } = JSON.parse(
       readFileSync(join(dir, POINTER_FILE), 'utf8'),
     ) as Partial<Pointer>;
     if (typeof url !== 'string' || typeof tokenFile !== 'string' || typeof pid !== 'number') return null;
     // Once the daemon has gone, anyone may listen on its port, and must not be sent the token.
-    return isRunning(pid) ? { url, tokenFile, pid, withAgent: withAgent === true } : null;
+    return isRunning(pid) ? { url, tokenFile, pid, withAgent: withAgent === true, trust } : null;
   } catch {
     return null;
   }
@@ -99,4 +102,17 @@ export function readToken(file: string, advice: string): string {
 function checkToken(text: string, source: string): string {
   if (/^[!-~]{1,200}$/.test(text.trim())) return text.trim();
   throw new InputError(`${source} does not hold a token, which is one word that starts with wl_.`);
+}
+
+export function readPem(file: string): string {
+  let text: string;
+  try {
+    text = readFileSync(file, 'utf8');
+  } catch (error) {
+    throw new InputError(
+      `Cannot read ${file} (${codeOf(error) ?? messageOf(error)}). Check its path and permissions.`,
+    );
+  }
+  if (text.includes('-----BEGIN ')) return text;
+  throw new InputError(`${file} is not a certificate or key in PEM form. Convert it with openssl.`);
 }

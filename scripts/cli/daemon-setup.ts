@@ -1,21 +1,29 @@
 import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { createSecureContext } from 'node:tls';
+import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
 import { callerName, findAccount } from '../../agent/jobs/account.js';
+import type { Tls } from '../../scheduler/api/http.js';
 import { type Address, serve, type Server } from '../../scheduler/api/serve.js';
-import { DEFAULT_SETTINGS, type Settings } from '../../scheduler/daemon/settings.js';
-import { messageOf } from '../../shared/errors.js';
+import type { Settings } from '../../scheduler/daemon/settings.js';
+import { InputError, messageOf } from '../../shared/errors.js';
 import { parsePercent } from '../../shared/formats/percent.js';
-import { type Pointer, POINTER_FILE, readPointer } from './connect.js';
+import type { Trust } from '../../shared/protocol/trust.js';
+import { type DaemonConfig, readDaemonConfig } from './config/daemon.js';
+import { type Pointer, POINTER_FILE, readPem, readPointer } from './connect.js';
 import { wattlineHome } from './home.js';
 import { flag, numberFlag } from './options.js';
 
 const DEFAULT_ADDRESS: Address = { host: '127.0.0.1', port: 7420 };
 
 export interface DaemonOptions {
+  config?: string;
   state?: string;
-  listen?: Address;
+  listen?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  insecure?: boolean;
   policy?: Settings['policy'];
   theta?: number;
   maxSlowdown?: number;
@@ -24,17 +32,21 @@ export interface DaemonOptions {
 function parseAddress(text: string): Address {
   const [, bracketed, plain, port = ''] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]*)):)?(\d{1,5})$/i.exec(text) ?? [];
   if (port === '' || Number(port) > 65535)
-    throw new InvalidArgumentError('Give HOST:PORT, such as 127.0.0.1:7420.');
+    throw new InputError(`Cannot listen on "${text}". Give HOST:PORT, such as 127.0.0.1:7420.`);
   return { host: bracketed ?? (plain || DEFAULT_ADDRESS.host), port: Number(port) };
 }
 
 export function addDaemonOptions(command: Command): Command {
   return command
+    .option('--config <file>', "a TOML file of the daemon's settings; flags override it")
     .option(
       '--state <dir>',
       'where the database, logs and tokens are kept (default: ~/.local/state/wattline; under sudo, /var/lib/wattline)',
     )
-    .option('--listen <host:port>', 'the address to serve (default: 127.0.0.1:7420)', parseAddress)
+    .option('--listen <host:port>', 'the address to serve (default: 127.0.0.1:7420)')
+    .option('--tls-cert <file>', 'serve HTTPS with this certificate')
+    .option('--tls-key <file>', 'and this key')
+    .option('--insecure', 'allow plain HTTP off loopback, where anyone on the network can read tokens')
     .addOption(
       new Option('--policy <name>', 'how jobs with a deadline are placed (default: edl)').choices([
         'edl',
@@ -55,6 +67,32 @@ export function addDaemonOptions(command: Command): Command {
 
 export interface RunningDaemon extends Server {
   readonly stateDir: string;
+  readonly trust: Trust | undefined;
+}
+
+function tlsOf(
+  { tlsCert, tlsKey, insecure }: DaemonOptions,
+  config: DaemonConfig,
+  { host }: Address,
+): Tls | undefined {
+  const [cert, key] = [tlsCert ?? config.tls?.cert, tlsKey ?? config.tls?.key];
+  if (cert === undefined && key === undefined) {
+    if (insecure || config.insecure || /^(localhost|127(\.\d+){3}|::1)$/.test(host)) return undefined;
+    throw new InputError(
+      `Off loopback, ${host} needs TLS: tokens let their holder run commands. Give --tls-cert and --tls-key, or on a network that you trust, --insecure.`,
+    );
+  }
+  if (cert === undefined || key === undefined)
+    throw new InputError('TLS needs both --tls-cert and --tls-key.');
+  const tls = { cert: readPem(cert), key: readPem(key) };
+  try {
+    createSecureContext(tls);
+  } catch (error) {
+    throw new InputError(
+      `${cert} and ${key} are not a certificate and its key (${messageOf(error)}). Check both files.`,
+    );
+  }
+  return tls;
 }
 
 /** Starts the daemon, and leaves a pointer to it in its state directory and, for `up`, where clients look. */
@@ -63,31 +101,38 @@ export async function startDaemon(
   logger: Logger,
   withAgent = false,
 ): Promise<RunningDaemon> {
-  const stateDir = resolve(options.state ?? wattlineHome());
-  const {
-    policy = DEFAULT_SETTINGS.policy,
-    theta = DEFAULT_SETTINGS.theta,
-    maxSlowdown = DEFAULT_SETTINGS.maxSlowdown,
-  } = options;
+  const config = readDaemonConfig(options.config);
+  const stateDir = resolve(options.state ?? config.state ?? wattlineHome());
+  const { policy, theta, maxSlowdown } = { ...config.settings, ...options };
+  const address = options.listen ?? config.listen;
+  const listen = address === undefined ? DEFAULT_ADDRESS : parseAddress(address);
+  const tls = tlsOf(options, config, listen);
+  const settings = { ...config.settings, policy, theta, maxSlowdown };
   const server = await serve({
     stateDir,
-    listen: options.listen ?? DEFAULT_ADDRESS,
+    listen,
+    tls,
     owner: await findAccount(callerName()),
-    settings: { ...DEFAULT_SETTINGS, policy, theta, maxSlowdown },
+    settings,
     logger,
   });
+  // Only the first block, as some files hold the key too.
+  const certificate = tls && /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/.exec(tls.cert)?.[0];
+  const trust = certificate ? { ca: certificate, pinned: true } : undefined;
   const dirs = [...new Set([stateDir, ...(withAgent ? [wattlineHome()] : [])])];
   const pointer: Pointer = {
     url: server.url,
     tokenFile: join(stateDir, 'admin.token'),
     pid: process.pid,
     withAgent,
+    trust,
   };
   for (const dir of dirs) leavePointer(dir, pointer, logger);
   logger.info({ url: server.url, state: stateDir }, 'daemon listening');
   return {
     ...server,
     stateDir,
+    trust,
     async close() {
       for (const dir of dirs) if (readPointer(dir)?.pid === process.pid) rmSync(join(dir, POINTER_FILE));
       await server.close();

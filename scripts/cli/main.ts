@@ -21,11 +21,16 @@ const COMMANDS: Record<string, string> = {
   wait: 'wait for jobs to end',
   cancel: 'cancel jobs',
   nodes: 'list nodes and their GPUs',
+  drain: 'start no more jobs on a node',
+  resume: 'put a node back in service',
   forget: 'forget a node that is gone for good',
   report: 'report energy, saving and deadlines met',
+  token: 'create, list and revoke tokens',
+  backup: "copy the daemon's database",
   simulate: 'simulate a policy on generated tasks, your own, or a job trace',
   reproduce: "reproduce the paper's experiments as a report",
   'mock-job': 'a job whose progress follows the clocks of its mock GPU',
+  'mock-node': 'suspend or wake a mock agent',
 };
 
 interface CommandModule {

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { createRequire } from 'node:module';
 import { codeOf, Failure, messageOf } from '../../shared/errors.js';
+import { isCertificateFault, tlsOptions, type Trust } from '../../shared/protocol/trust.js';
 
 // Neither fetch nor an import of node:http: both load undici, which would double the start-up time of `submit`.
 const load = createRequire(import.meta.url);
@@ -11,6 +12,7 @@ export interface Connection {
   /** The daemon's `http(s)://` address. */
   readonly url: string;
   readonly token: string;
+  readonly trust?: Trust | undefined;
 }
 
 /** The daemon answered, and said no. */
@@ -32,16 +34,17 @@ export class Unreachable extends Failure {
 
   constructor(url: string, error: unknown) {
     const cause = codeOf(error) === 'ECONNREFUSED' ? 'nothing listens there' : messageOf(error);
-    super(
-      `Cannot reach the daemon at ${url}: ${cause}. Check that it runs, and that WATTLINE_URL is its address.`,
-    );
+    const advice = isCertificateFault(codeOf(error))
+      ? 'Set WATTLINE_CA_FILE to its certificate, and WATTLINE_URL to a name in that.'
+      : 'Check that it runs, and that WATTLINE_URL is its address.';
+    super(`Cannot reach the daemon at ${url}: ${cause}. ${advice}`);
     this.code = codeOf(error);
   }
 }
 
 /** Resolves once a successful answer begins. */
 export async function send(
-  { url, token }: Connection,
+  { url, token, trust }: Connection,
   method: string,
   path: string,
   body?: unknown,
@@ -54,10 +57,14 @@ export async function send(
     ...(body === undefined ? {} : { 'content-type': 'application/json' }),
   };
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    const outgoing = request(url.replace(/\/+$/, '') + path, { method, headers }, (answer) => {
-      outgoing.setTimeout(0);
-      resolve(answer);
-    });
+    const outgoing = request(
+      url.replace(/\/+$/, '') + path,
+      { method, headers, ...tlsOptions(trust) },
+      (answer) => {
+        outgoing.setTimeout(0);
+        resolve(answer);
+      },
+    );
     outgoing.setTimeout(SILENCE_SECONDS * 1000, () => outgoing.destroy(new Error('it does not answer')));
     outgoing.on('error', (error) => reject(new Unreachable(url, error)));
     outgoing.end(body === undefined ? undefined : JSON.stringify(body));

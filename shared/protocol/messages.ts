@@ -6,7 +6,7 @@ import {
   environmentSchema,
   nodeNameSchema,
 } from './fields.js';
-import { clocksSchema, gpuInfoSchema, meterMethodSchema } from './gpu.js';
+import { type Clocks, clocksSchema, gpuInfoSchema, meterMethodSchema } from './gpu.js';
 import { profileSchema } from './profile.js';
 
 // The messages between an agent and the daemon. Times are spans, never dates, so a node's clock may be wrong.
@@ -85,6 +85,21 @@ export const usageSchema = z.object({
 });
 export type Usage = z.infer<typeof usageSchema>;
 
+/** That of an attempt that has yet to begin. */
+export function unusedUsage(clocks: Clocks | null): Usage {
+  return {
+    seconds: 0,
+    workSeconds: 0,
+    joules: null,
+    savedJoules: null,
+    method: null,
+    gapSeconds: 0,
+    clocks,
+    observedClocks: null,
+    clocksNote: null,
+  };
+}
+
 const attemptStatusSchema = z.object({
   key,
   gpus: z.array(z.string().max(128)).max(64),
@@ -102,6 +117,8 @@ const statusSchema = z.object({
   attempts: z.array(attemptStatusSchema).max(10_000),
   /** The host's load average for each core. */
   load: z.number().nonnegative().nullable(),
+  /** Why the host must stay on: someone is logged in, or it has other work. Null if nothing stands against sleep. */
+  hostBusy: text.nullable().default('It has not said that it is idle.'),
 });
 export type NodeStatus = z.infer<typeof statusSchema>;
 
@@ -177,6 +194,8 @@ const daemonMessageSchema = z.discriminatedUnion('type', [
     type: z.literal('welcome'),
     protocol: z.number().int(),
     heartbeatSeconds: z.number().positive(),
+    /** Nodes may sleep here, so `hostBusy` is wanted. */
+    watchHost: z.boolean().default(false),
   }),
   /** `final`: trying again will not help. */
   z.object({ type: z.literal('refused'), reason: text, final: z.boolean() }),

@@ -13,7 +13,10 @@ export type NodeGpu = z.infer<typeof nodeGpuSchema>;
 
 export const nodeSchema = nodeFactsSchema.omit({ gpus: true }).extend({
   name: z.string(),
-  state: z.enum(['online', 'offline']),
+  state: z
+    .enum(['online', 'offline', 'suspending', 'asleep', 'waking', 'down'])
+    .describe('`down`: it did not wake.'),
+  drained: z.string().nullable().describe('Why it takes no new jobs, or null.'),
   lastSeenAt: z.iso.datetime(),
   load: z.number().nullable(),
   gpus: z.array(nodeGpuSchema),

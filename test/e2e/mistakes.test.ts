@@ -28,7 +28,7 @@ it.for([
   [['sumbit'], 2, /unknown command.*\n.*submit/],
   [['submit', '--dedline', '1h', '--', 'true'], 2, 'unknown option'],
   [['submit', '--deadline', 'soonish', '--', 'true'], 2, '"soonish" is not a deadline'],
-  [['submit'], 2, 'missing required argument'],
+  [['submit'], 2, 'Give either a command'],
   [['show', 'abc'], 2, 'A job id is a whole number'],
   [['jobs'], 1, 'Start one with `wattline up`'],
   [['serve', '--listen', 'nowhere'], 2, 'Give HOST:PORT'],
@@ -71,7 +71,7 @@ it('explains a port in use, a wrong token, a missing job, a past deadline and a 
   expectOneMessage(await cluster.run(['show', '7']), 2, 'There is no job 7');
   expectOneMessage(await cluster.run(['submit', '--deadline', '2001-01-01', '--', 'true']), 2, 'has passed');
   const file = join(cluster.dir, 'wrong.token');
-  writeFileSync(file, 'wl_wrong');
+  writeFileSync(file, 'wl_wrong', { mode: 0o600 });
   const agent = await wattline(['agent', '--server', cluster.url, '--token-file', file, '--mock', 'a100']);
   expectOneMessage(agent, 1, /does not know this token.*agent\.token/);
   await cluster.stopDaemon('SIGTERM');

@@ -109,6 +109,8 @@ export function testDaemon(settings: Partial<Settings> = {}) {
       send: (to: string, message: DaemonMessage) => void sent.push({ ...message, to }),
       planSoon() {},
       jobChanged() {},
+      jobEnded() {},
+      power: (action: string, node: string) => void commands.push({ action, node }),
       log() {},
     },
   };

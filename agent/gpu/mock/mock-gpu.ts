@@ -30,22 +30,11 @@ export class MockGpu implements Gpu {
     index: number,
     private readonly timeScale: number,
   ) {
-    const { name, memoryMib, clockControl, table, idleWatts, sensorLagSeconds } = model;
+    const { sensorLagSeconds } = model;
     this.device = new Device(dir, model, sensorLagSeconds / timeScale);
     this.random = seededRandom(index + 1);
     this.settleSeconds = (sensorLagSeconds + SWITCH_SECONDS + READING_SECONDS) / timeScale;
-    this.info = {
-      uuid: basename(dir),
-      name,
-      driver: null,
-      memoryMib,
-      watts: idleWatts,
-      clockControl,
-      clockControlReason: null,
-      supportedClocks: [...table],
-      settableMemMhz: [...new Set(table.map(({ memMhz }) => memMhz))],
-      simulated: true,
-    };
+    this.info = mockInfo(basename(dir), model);
   }
 
   get fault(): string | null {
@@ -164,4 +153,22 @@ export class MockGpu implements Gpu {
   private label(): string {
     return `${this.info.name} (${this.info.uuid.slice(0, 12)}…)`;
   }
+}
+
+export function mockInfo(
+  uuid: string,
+  { name, memoryMib, clockControl, table, idleWatts }: MockModel,
+): GpuInfo {
+  return {
+    uuid,
+    name,
+    driver: null,
+    memoryMib,
+    watts: idleWatts,
+    clockControl,
+    clockControlReason: null,
+    supportedClocks: [...table],
+    settableMemMhz: [...new Set(table.map(({ memMhz }) => memMhz))],
+    simulated: true,
+  };
 }

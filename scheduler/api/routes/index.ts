@@ -4,11 +4,13 @@ import { LOG_ROUTE } from './logs.js';
 import { NODE_ROUTES } from './nodes.js';
 import { PROFILE_ROUTES } from './profiles.js';
 import { REPORT_ROUTE } from './report.js';
+import { TOKEN_ROUTES } from './tokens.js';
 
 export const ROUTES: readonly Route[] = [
   ...JOB_ROUTES,
   LOG_ROUTE,
   ...NODE_ROUTES,
   ...PROFILE_ROUTES,
+  ...TOKEN_ROUTES,
   REPORT_ROUTE,
 ];

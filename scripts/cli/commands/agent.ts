@@ -1,16 +1,46 @@
+import { statSync } from 'node:fs';
 import type { Command } from 'commander';
 import { runAgent } from '../../../agent/agent.js';
+import { InputError } from '../../../shared/errors.js';
 import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
-import { parseServerUrl, readToken } from '../connect.js';
+import { readAgentConfig } from '../config/agent.js';
+import { parseServerUrl, readPem, readToken } from '../connect.js';
 import { agentStateDir } from '../home.js';
 import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
 import { addExamples } from '../options.js';
 import { shutdownSignal } from '../signals.js';
 
 interface Options extends NodeOptions, LogOptions {
-  server: string;
-  tokenFile: string;
+  config?: string;
+  server?: string;
+  tokenFile?: string;
+  caFile?: string;
   state?: string;
+}
+
+async function agent(options: Options): Promise<void> {
+  const config = { ...readAgentConfig(options.config), ...options };
+  const { server, tokenFile, caFile } = config;
+  if (server === undefined || tokenFile === undefined) {
+    throw new InputError(
+      'An agent needs --server and --token-file, or a --config with server and tokenFile.',
+    );
+  }
+  const url = new URL(parseServerUrl(server, '--server'));
+  const token = readToken(tokenFile, "Copy agent.token from the daemon's state directory.");
+  const logger = createLogger(options.logLevel);
+  if (statSync(tokenFile).mode & 0o004)
+    logger.warn(`Every account, and so every job, may read ${tokenFile}. Run chmod 600 on it.`);
+  const trust = caFile === undefined ? undefined : { ca: readPem(caFile) };
+  await runAgent({
+    ...nodeSettings(config),
+    url,
+    token,
+    trust,
+    stateDir: agentStateDir(config.state),
+    logger,
+    signal: shutdownSignal(),
+  });
 }
 
 export function define(command: Command): void {
@@ -18,25 +48,18 @@ export function define(command: Command): void {
     .description(
       "Run a node's agent. Setting clocks, and running other accounts' jobs, need root. Jobs outlive it.",
     )
-    .requiredOption('--server <url>', "the daemon's http(s):// address")
-    .requiredOption(
-      '--token-file <file>',
-      "a file that holds an agent's token, such as the daemon's agent.token",
+    .option('--config <file>', 'a TOML file of settings; flags override it')
+    .option('--server <url>', "the daemon's http(s):// address")
+    .option('--token-file <file>', "a file that holds an agent's token, such as the daemon's agent.token")
+    .option(
+      '--ca-file <file>',
+      "the daemon's certificate, or its authority's, if the system does not trust it",
     )
     .option(
       '--state <dir>',
       'where the journal and profiles are kept (default: ~/.local/state/wattline/agent; under sudo, /var/lib/wattline/agent)',
     );
-  addLogOptions(addNodeOptions(command)).action((options: Options) =>
-    runAgent({
-      ...nodeSettings(options),
-      url: new URL(parseServerUrl(options.server, '--server')),
-      token: readToken(options.tokenFile, "Copy agent.token from the daemon's state directory."),
-      stateDir: agentStateDir(options.state),
-      logger: createLogger(options.logLevel),
-      signal: shutdownSignal(),
-    }),
-  );
+  addLogOptions(addNodeOptions(command)).action(agent);
   addExamples(
     command,
     'sudo wattline agent --server https://gpu-head:7420 --token-file /etc/wattline/agent.token',

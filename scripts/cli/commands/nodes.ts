@@ -12,7 +12,7 @@ function describe(nodes: readonly NodeView[]): string {
     ['NODE', 'STATE', 'GPU', 'MODEL', 'GPU STATE', 'JOB', 'POWER', 'CLOCKS'],
     gpus.map(({ node, gpu, index }) => [
       index === 0 ? node.name : '',
-      index === 0 ? node.state : '',
+      index === 0 ? `${node.state}${node.drained === null ? '' : ', drained'}` : '',
       String(index),
       gpu.name,
       gpu.state,
@@ -27,6 +27,13 @@ function describe(nodes: readonly NodeView[]): string {
       ? []
       : [`${node.name} GPU ${index} runs jobs at default clocks. ${gpu.clockControlReason}`]),
   ]);
+  for (const { name, drained, state } of nodes) {
+    if (drained !== null) remarks.push(`${name} is drained: ${drained}`);
+    if (state === 'down')
+      remarks.push(
+        `${name} did not wake. Start it, or have it tried again with \`wattline resume ${name}\`.`,
+      );
+  }
   if (gpus.some(({ gpu }) => gpu.simulated)) remarks.push('The figures of mock GPUs are simulated.');
   return [table, remarks.join('\n')].filter(Boolean).join('\n\n');
 }

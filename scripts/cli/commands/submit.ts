@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
+import { InputError } from '../../../shared/errors.js';
 import { formatMoment, parseDeadline } from '../../../shared/formats/deadline.js';
 import { formatDuration, parsePositiveDuration } from '../../../shared/formats/duration.js';
 import { parseMemoryMib } from '../../../shared/formats/memory.js';
 import { parsePercent } from '../../../shared/formats/percent.js';
-import type { Job } from '../../../shared/protocol/job.js';
+import type { Job, SubmitRequest } from '../../../shared/protocol/job.js';
 import { connect } from '../connect.js';
 import { collectJobIds } from '../job-ids.js';
 import { addExamples, flag, integerFlag } from '../options.js';
@@ -26,6 +27,7 @@ interface Options {
   after?: number[];
   name?: string;
   cwd?: string;
+  file?: string;
   wait?: boolean;
   json?: boolean;
 }
@@ -40,19 +42,39 @@ function acknowledge(job: Job): string {
   return [`Submitted job ${job.id}.`, ...read.filter(Boolean)].join(' ');
 }
 
+async function submitFile(
+  file: string,
+  defaults: Partial<SubmitRequest>,
+  { wait, json }: Options,
+): Promise<void> {
+  const requests = (await import('../job-file.js')).readJobFile(file, defaults);
+  const client = connect();
+  const jobs = await client.submitAll(requests, jobEnvironment());
+  for (const job of jobs) for (const warning of job.warnings) note(`Warning: job ${job.id}: ${warning}`);
+  if (!wait) return printResult({ json }, jobs, () => jobs.map(acknowledge).join('\n'));
+  await (
+    await import('./wait.js')
+  ).wait(
+    jobs.map(({ id }) => id),
+    { json },
+  );
+}
+
 async function submit(
   argv: string[],
-  { wait, json, deadline, gpuMemory, cwd, ...plain }: Options,
+  { wait, json, file, deadline, gpuMemory, cwd, ...plain }: Options,
 ): Promise<void> {
-  const client = connect();
-  const job = await client.submit({
+  if (argv.length > 0 === (file !== undefined))
+    throw new InputError('Give either a command after --, or --file. See `wattline submit --help`.');
+  const request = {
     ...plain,
-    command: argv,
     cwd: jobDirectory(cwd),
-    env: jobEnvironment(),
     deadline: deadline?.toISOString(),
     gpuMemoryMib: gpuMemory,
-  });
+  };
+  if (file !== undefined) return submitFile(file, request, { wait, json });
+  const client = connect();
+  const job = await client.submit({ ...request, command: argv, env: jobEnvironment() });
   if (wait) note(acknowledge(job));
   else printResult({ json }, job, acknowledge);
   for (const warning of job.warnings) note(`Warning: ${warning}`);
@@ -76,7 +98,7 @@ async function submit(
 export function define(command: Command): void {
   command
     .description('Queue a command. It runs in this directory and environment, and no shell reads it.')
-    .argument('<command...>', 'the program and its arguments, after --')
+    .argument('[command...]', 'the program and its arguments, after --')
     .passThroughOptions()
     .option('--workload <name>', 'the name that its profile and past runs are filed under')
     .option(
@@ -105,6 +127,10 @@ export function define(command: Command): void {
     .option('--after <ids>', 'start only once these jobs have succeeded', collectJobIds)
     .option('--name <label>', 'a label for lists')
     .option('--cwd <dir>', 'run in this directory instead')
+    .option(
+      '--file <file>',
+      'queue many jobs, all or none: one a line, as JSON; the other flags are their defaults',
+    )
     .option('--wait', 'print its output until it ends, and exit 0 only if it succeeded')
     .option('--json', 'print the job as JSON')
     .action(submit);

@@ -4,6 +4,7 @@ import { runAgent } from '../../../agent/agent.js';
 import type { GpuSet } from '../../../agent/gpu/gpu.js';
 import { plural } from '../../../shared/formats/text.js';
 import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
+import { readAgentConfig } from '../config/agent.js';
 import { readToken } from '../connect.js';
 import { addDaemonOptions, type DaemonOptions, startDaemon } from '../daemon-setup.js';
 import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
@@ -25,14 +26,17 @@ function greeting(url: string, { gpus }: GpuSet): string {
 
 export function define(command: Command): void {
   addLogOptions(addNodeOptions(addDaemonOptions(command)))
+    .option('--agent-config <file>', "a TOML file of the agent's settings")
     .description('Run a daemon and an agent for this machine. Its clients then need no settings.')
-    .action(async (options: DaemonOptions & NodeOptions & LogOptions) => {
+    .action(async (options: DaemonOptions & NodeOptions & LogOptions & { agentConfig?: string }) => {
       const signal = shutdownSignal();
       const logger = createLogger(options.logLevel);
-      const { url, stateDir, close } = await startDaemon(options, logger, true);
+      const node = nodeSettings({ ...readAgentConfig(options.agentConfig), ...options });
+      const { url, trust, stateDir, close } = await startDaemon(options, logger, true);
       try {
         await runAgent({
-          ...nodeSettings(options),
+          ...node,
+          trust,
           url: new URL(url),
           token: readToken(join(stateDir, 'agent.token'), 'Delete it to have a new one made.'),
           stateDir: join(stateDir, 'agent'),

@@ -8,7 +8,7 @@ import { summariseEnd } from '../job-view.js';
 import { addExamples, flag } from '../options.js';
 import { note, print, printJson } from '../output.js';
 
-async function wait(
+export async function wait(
   given: number[] = [],
   { timeout = Infinity, json }: { timeout?: number; json?: boolean },
 ): Promise<void> {

@@ -1,0 +1,50 @@
+import type { Gpu, GpuSet } from './gpu/gpu.js';
+import { programName } from './jobs/tree.js';
+
+/** What a node's operator decides. */
+export interface Site {
+  /** The host's draw for each GPU, which slow clocks prolong. */
+  readonly hostWattsPerGpu: number;
+  /** The UUIDs of GPUs that the queue never touches. */
+  readonly ignoreGpus: string[];
+  /** Programs that may stay on a GPU without making it count as in use. */
+  readonly ignoreProcesses: string[];
+  /** Above this load average for each core, the node does not sleep. */
+  readonly busyLoad: number;
+}
+
+export const DEFAULT_SITE: Site = {
+  hostWattsPerGpu: 0,
+  ignoreGpus: [],
+  ignoreProcesses: ['nvidia-cuda-mps-server'],
+  busyLoad: 0.1,
+};
+
+/** The machine's GPUs as the site wants them seen. */
+export function restricted(machine: GpuSet, { ignoreGpus, ignoreProcesses }: Site): GpuSet {
+  const missing = ignoreGpus.filter((uuid) => !machine.gpus.some(({ info }) => info.uuid === uuid));
+  // The kernel keeps 15 bytes of a program's name.
+  const ignored = new Set(ignoreProcesses.map((name) => name.slice(0, 15)));
+  const gpus = machine.gpus
+    .filter(({ info }) => !ignoreGpus.includes(info.uuid))
+    .map((gpu): Gpu => ({
+      get info() {
+        return gpu.info;
+      },
+      get fault() {
+        return gpu.fault;
+      },
+      settleSeconds: gpu.settleSeconds,
+      setClocks: (clocks) => gpu.setClocks(clocks),
+      resetClocks: () => gpu.resetClocks(),
+      read: () => gpu.read(),
+      watch: (listener) => gpu.watch(listener),
+      environment: () => gpu.environment(),
+      processIds: async () => (await gpu.processIds()).filter((pid) => !ignored.has(programName(pid))),
+    }));
+  const problems = missing.map(
+    (uuid) =>
+      `ignoreGpus names ${uuid}, which this machine does not have. \`wattline gpus\` lists the UUIDs.`,
+  );
+  return { ...machine, gpus, problems: [...machine.problems, ...problems] };
+}

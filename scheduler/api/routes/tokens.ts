@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import {
+  newTokenSchema,
+  tokenRequestSchema,
+  tokenSchema,
+  type TokenView,
+} from '../../../shared/protocol/token.js';
+import { Refusal } from '../../daemon/refusal.js';
+import type { Daemon } from '../../daemon/state.js';
+import { isoOrNull, isoTime } from '../../daemon/views.js';
+import { type Grant, insertToken, listTokens, newSecret, revokeToken } from '../../store/tokens.js';
+import { idParams, type Route, route } from '../route.js';
+
+function tokenView(daemon: Daemon, id: number): TokenView {
+  const [record] = listTokens(daemon.store, id);
+  if (!record) throw new Refusal('missing', `There is no token ${id}. \`wattline token list\` lists them.`);
+  return { ...record, createdAt: isoTime(record.createdAt), revokedAt: isoOrNull(record.revokedAt) };
+}
+
+export const TOKEN_ROUTES: readonly Route[] = [
+  route(
+    {
+      method: 'POST',
+      path: '/v1/tokens',
+      summary: 'Create a token',
+      adminOnly: true,
+      body: tokenRequestSchema,
+      response: newTokenSchema,
+    },
+    ({ daemon, body }) => {
+      const token = newSecret();
+      const grant: Grant = body.role === 'agent' ? { role: body.role, node: body.node ?? null } : body;
+      return {
+        ...tokenView(daemon, insertToken(daemon.store, token, grant, body.label ?? null, daemon.now())),
+        token,
+      };
+    },
+  ),
+  route(
+    {
+      method: 'GET',
+      path: '/v1/tokens',
+      summary: 'List tokens, without their secrets',
+      adminOnly: true,
+      response: z.array(tokenSchema),
+    },
+    ({ daemon }) => listTokens(daemon.store, null).map(({ id }) => tokenView(daemon, id)),
+  ),
+  route(
+    {
+      method: 'DELETE',
+      path: '/v1/tokens/:id',
+      summary: 'Revoke a token, and cut off any agent that uses it',
+      adminOnly: true,
+      params: idParams,
+      response: tokenSchema,
+    },
+    ({ daemon, agents, params: { id } }) => {
+      revokeToken(daemon.store, id, daemon.now());
+      agents.cutOff(daemon, id);
+      return tokenView(daemon, id);
+    },
+  ),
+  route(
+    {
+      method: 'GET',
+      path: '/v1/me',
+      summary: 'Whom your token speaks for',
+      response: z.object({ account: z.string(), role: z.enum(['user', 'admin']) }),
+    },
+    ({ caller: { account, role } }) => ({ account, role }),
+  ),
+];

@@ -1,0 +1,75 @@
+// The paper's dynamic resource sleep: idle nodes are suspended, and woken when the plan needs them.
+
+import { sum } from '../../shared/arrays.js';
+import { setAsleep } from '../store/nodes.js';
+import type { SleepSettings } from './settings.js';
+import { isUsable } from './snapshot.js';
+import type { Daemon, Node, Presence } from './state.js';
+
+/** A node that would not suspend is left alone for this long. */
+const RETRY_SECONDS = 600;
+
+export function maySleep({ settings }: Daemon, node: Node): boolean {
+  const matches = (pattern: string): boolean =>
+    pattern.endsWith('*') ? node.name.startsWith(pattern.slice(0, -1)) : pattern === node.name;
+  return (
+    settings.sleep !== null &&
+    settings.sleep.nodes.some(matches) &&
+    node.name !== settings.sleep.ownNode &&
+    node.drained === null
+  );
+}
+
+/** The paper's ρ: by then, staying on has cost as much as waking would. */
+export function idleSecondsBeforeSleep({ wakeJoules }: SleepSettings, node: Node): number {
+  const watts = sum(
+    node.gpus.map((gpu) => (gpu.idleWatts ?? gpu.info.watts ?? 0) + node.facts.hostWattsPerGpu),
+  );
+  return watts > 0 ? wakeJoules / watts : Infinity;
+}
+
+function enter(daemon: Daemon, node: Node, state: Presence['state']): void {
+  setAsleep(daemon.store, node.name, state !== 'online');
+  node.presence = { state, since: daemon.now() };
+  daemon.out.log(state === 'down' ? 'warn' : 'info', { node: node.name }, `node ${state}`);
+  daemon.out.planSoon();
+}
+
+/** Call after each plan, with the nodes that it has work for. */
+export function wakeAndSuspend(daemon: Daemon, planned: ReadonlySet<Node>): void {
+  const { sleep } = daemon.settings;
+  if (!sleep) return;
+  const now = daemon.now();
+  for (const node of daemon.nodes.values()) {
+    const { state } = node.presence;
+    if (state === 'asleep' && planned.has(node)) {
+      enter(daemon, node, 'waking');
+      daemon.out.power('wake', node.name);
+    }
+    if (state !== 'online' || !maySleep(daemon, node)) continue;
+    if (planned.has(node) || node.attempts.size > 0 || node.hostBusy !== null || !node.gpus.every(isUsable)) {
+      node.idleSince = Math.max(node.idleSince, now);
+    } else if (now - node.idleSince >= idleSecondsBeforeSleep(sleep, node)) {
+      enter(daemon, node, 'suspending');
+      daemon.out.power('suspend', node.name);
+    }
+  }
+}
+
+/** The site's command failed, or its node did not follow in time. */
+export function onPowerFailure(daemon: Daemon, action: 'suspend' | 'wake', name: string): void {
+  const node = daemon.nodes.get(name);
+  if (action === 'wake' && node?.presence.state === 'waking') enter(daemon, node, 'down');
+  if (action === 'suspend' && node?.presence.state === 'suspending') {
+    enter(daemon, node, 'online');
+    node.idleSince = daemon.now() + RETRY_SECONDS;
+  }
+}
+
+export function checkPowerTimeouts(daemon: Daemon): void {
+  const limit = daemon.settings.sleep?.timeoutSeconds ?? Infinity;
+  for (const { name, presence } of daemon.nodes.values()) {
+    if (daemon.now() - presence.since > limit)
+      onPowerFailure(daemon, presence.state === 'waking' ? 'wake' : 'suspend', name);
+  }
+}

@@ -1,0 +1,38 @@
+import { z } from 'zod';
+import { DEFAULT_SITE } from '../../../agent/site.js';
+import { nodeNameSchema } from '../../../shared/protocol/fields.js';
+import { pathBeside, readConfig } from './file.js';
+
+export interface AgentConfig {
+  readonly server?: string | undefined;
+  readonly tokenFile?: string | undefined;
+  readonly caFile?: string | undefined;
+  readonly state?: string | undefined;
+  readonly name?: string | undefined;
+  readonly mock?: string | undefined;
+  readonly timeScale?: number | undefined;
+  readonly hostWatts?: number | undefined;
+  readonly ignoreGpus: string[];
+  readonly ignoreProcesses: string[];
+  readonly busyLoad: number;
+}
+
+export function readAgentConfig(file: string | undefined): AgentConfig {
+  const path = pathBeside(file);
+  return readConfig(
+    file,
+    z.strictObject({
+      server: z.string().optional(),
+      tokenFile: path.optional(),
+      caFile: path.optional(),
+      state: path.optional(),
+      name: nodeNameSchema.optional(),
+      mock: z.string().optional(),
+      timeScale: z.number().min(0.01).max(1e6).optional(),
+      hostWatts: z.number().min(0).max(10_000).optional(),
+      ignoreGpus: z.array(z.string()).default([]),
+      ignoreProcesses: z.array(z.string()).default(DEFAULT_SITE.ignoreProcesses),
+      busyLoad: z.number().positive().default(DEFAULT_SITE.busyLoad),
+    }),
+  );
+}

@@ -1,0 +1,82 @@
+import { z } from 'zod';
+import { DEFAULT_SETTINGS, type Settings, type SleepSettings } from '../../../scheduler/daemon/settings.js';
+import { hostNodeName } from '../host-name.js';
+import { argumentList, duration, pathBeside, percent, readConfig } from './file.js';
+
+export interface DaemonConfig {
+  readonly state: string | undefined;
+  readonly listen: string | undefined;
+  readonly insecure: boolean;
+  readonly tls: { cert: string; key: string } | undefined;
+  readonly settings: Settings;
+}
+
+const sleepSchema = z
+  .strictObject({
+    nodes: z.array(z.string()).min(1),
+    suspend: argumentList,
+    wake: argumentList,
+    wakeTime: duration.default(120),
+    wakeJoules: z.number().positive().default(200_000),
+    timeout: duration.optional(),
+  })
+  .transform(({ wakeTime, timeout, ...rest }): SleepSettings => ({
+    ...rest,
+    wakeSeconds: wakeTime,
+    timeoutSeconds: timeout ?? Math.max(60, 3 * wakeTime),
+    ownNode: hostNodeName(),
+  }));
+
+export function readDaemonConfig(file: string | undefined): DaemonConfig {
+  const path = pathBeside(file);
+  const usual = DEFAULT_SETTINGS;
+  const config = readConfig(
+    file,
+    z.strictObject({
+      state: path.optional(),
+      listen: z.string().optional(),
+      insecure: z.boolean().default(false),
+      tls: z.strictObject({ cert: path, key: path }).optional(),
+      policy: z.enum(['edl', 'marginal']).default(usual.policy),
+      theta: z.number().min(0.01).max(1).default(usual.theta),
+      maxSlowdown: percent.default(usual.maxSlowdown),
+      estimateMargin: percent.default(usual.estimateMargin),
+      patience: duration.default(usual.patienceSeconds),
+      heartbeat: duration.pipe(z.number().min(0.05).max(60)).default(usual.heartbeatSeconds),
+      lostAfter: duration.default(usual.lostAfterSeconds),
+      killGrace: duration.default(usual.killGraceSeconds),
+      maxLogMib: z
+        .number()
+        .min(0.001)
+        .max(1e6)
+        .default(usual.maxLogBytes / 2 ** 20),
+      onJobEnd: argumentList.optional(),
+      sleep: sleepSchema.optional(),
+    }),
+  );
+  const {
+    state,
+    listen,
+    insecure,
+    tls,
+    patience,
+    heartbeat,
+    lostAfter,
+    killGrace,
+    maxLogMib,
+    onJobEnd = null,
+    sleep = null,
+    ...same
+  } = config;
+  const settings = {
+    ...same,
+    onJobEnd,
+    sleep,
+    patienceSeconds: patience,
+    heartbeatSeconds: heartbeat,
+    lostAfterSeconds: lostAfter,
+    killGraceSeconds: killGrace,
+    maxLogBytes: Math.ceil(maxLogMib * 2 ** 20),
+  };
+  return { state, listen, insecure, tls, settings };
+}
