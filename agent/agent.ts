@@ -111,7 +111,12 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
       facts: { ...facts, gpus: gpuSet.gpus.map((gpu) => gpu.info) },
       status: status(),
     }),
-    isAsleep: () => isMock && hasMockFlag(stateDir, 'asleep'),
+    isAsleep() {
+      const asleep = isMock && hasMockFlag(stateDir, 'asleep');
+      // A real node's clock stands still while it is suspended, so it counts no idle energy either.
+      if (asleep) monitor.takeStatus();
+      return asleep;
+    },
     onWelcome(welcome) {
       watchHost = welcome.watchHost;
       const { profiles, problems } = loadProfiles(stateDir);

@@ -10,6 +10,7 @@ import { authenticate, callerOf } from './auth.js';
 import { answerFor } from './errors.js';
 import { FailedLogins } from './failed-logins.js';
 import type { JobChanges } from './job-changes.js';
+import { servePage } from './page.js';
 import { ROUTES } from './routes/index.js';
 
 const BODY_LIMIT_BYTES = 1024 * 1024;
@@ -71,6 +72,7 @@ export async function buildHttp({
   });
 
   app.get('/healthz', () => ({ ok: true }));
+  servePage(app);
   for (const { method, path, adminOnly = false, bodyLimitBytes = BODY_LIMIT_BYTES, run } of ROUTES) {
     app.route({
       method,

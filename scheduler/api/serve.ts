@@ -9,7 +9,7 @@ import { replan } from '../daemon/replan.js';
 import type { Settings } from '../daemon/settings.js';
 import { onPowerFailure } from '../daemon/sleep.js';
 import type { Outbox } from '../daemon/state.js';
-import { onTick, saveUsage } from '../daemon/tick.js';
+import { freshenUsage, onTick } from '../daemon/tick.js';
 import { DATABASE_FILE, openStore } from '../store/database.js';
 import { lockState } from '../store/lock.js';
 import { openLogs } from '../store/logs.js';
@@ -96,7 +96,7 @@ export async function serve({
     changes.close();
     // The requests that were waiting still read the store.
     await new Promise(setImmediate);
-    logged('saving usage', () => saveUsage(daemon))();
+    logged('saving usage', () => freshenUsage(daemon, 0))();
     store.db.close();
     unlock();
   }

@@ -3,9 +3,11 @@ import { hasEnded } from '../../shared/protocol/job-state.js';
 import type { Outcome } from '../../shared/protocol/messages.js';
 import { type AttemptOutcome, type AttemptRecord, attemptsOfJob, updateAttempt } from '../store/attempts.js';
 import { getJob, type JobRecord, type JobStatus, setJobStatus } from '../store/jobs.js';
+import { insertPower } from '../store/power.js';
 import { reviewProfile } from './profiles.js';
 import type { LiveJob } from './queue.js';
 import type { Attempt, Daemon, Node } from './state.js';
+import { samplePower } from './telemetry.js';
 
 export const RUNNING: JobStatus = { state: 'running', reason: null, endedAt: null, exitCode: null };
 const QUEUED: JobStatus = { ...RUNNING, state: 'queued' };
@@ -14,7 +16,16 @@ const MOST_UNSTARTED = 100;
 
 export function track(daemon: Daemon, node: Node, job: LiveJob, record: AttemptRecord): Attempt {
   const reportedAt = record.startedAt + record.usage.seconds;
-  const attempt: Attempt = { record, job, reportedAt, progress: null, finishBy: undefined };
+  const sampled = { seconds: record.usage.seconds, joules: record.usage.joules ?? 0 };
+  const attempt: Attempt = {
+    record,
+    job,
+    reportedAt,
+    sampled,
+    unsavedPower: [],
+    progress: null,
+    finishBy: undefined,
+  };
   daemon.running.set(job.id, attempt);
   node.attempts.set(record.key, attempt);
   for (const gpu of node.gpus) if (record.plan.gpus.includes(gpu.info.uuid)) gpu.attempt = attempt;
@@ -36,8 +47,10 @@ export function endAttempt(
   const record = { ...last, outcome: outcomeOf(job, ending) };
   const earlier = attemptsOfJob(store, job.id).filter(({ key }) => key !== record.key);
   const status = statusAfter(job, record, earlier, ending);
+  samplePower(attempt, record);
   store.transaction(() => {
     updateAttempt(store, record);
+    insertPower(store, job.id, attempt.unsavedPower);
     setJobStatus(store, job.id, status);
   });
 

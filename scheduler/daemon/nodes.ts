@@ -37,11 +37,12 @@ export function addNode(
     lastSeenAt,
     drained,
     hostBusy: null,
+    unsavedIdleJoules: daemon.nodes.get(name)?.unsavedIdleJoules ?? 0,
     idleSince: daemon.now(),
     load: null,
   };
-  for (const { job, record } of daemon.nodes.get(name)?.attempts.values() ?? [])
-    track(daemon, node, job, record);
+  for (const { job, record, unsavedPower } of daemon.nodes.get(name)?.attempts.values() ?? [])
+    track(daemon, node, job, record).unsavedPower.push(...unsavedPower);
   daemon.nodes.set(name, node);
   return node;
 }

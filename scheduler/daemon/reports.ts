@@ -1,3 +1,4 @@
+import { sum } from '../../shared/arrays.js';
 import type { AgentMessage, GpuStatus, NodeStatus } from '../../shared/protocol/messages.js';
 import { attemptsOfJob, findAttempt, updateAttempt } from '../store/attempts.js';
 import { getJob, setJobStatus } from '../store/jobs.js';
@@ -7,6 +8,7 @@ import { onOffer, storeProfile } from './profiles.js';
 import { liveJob } from './queue.js';
 import { isUsable } from './snapshot.js';
 import type { Attempt, Daemon, Node, NodeGpu } from './state.js';
+import { samplePower } from './telemetry.js';
 
 // What a node reports after its hello. Attempts are looked up on that node alone, so it speaks for no other.
 
@@ -41,9 +43,11 @@ export function onStatus(daemon: Daemon, node: Node, status: NodeStatus): void {
       continue;
     }
     Object.assign(attempt, { record: { ...attempt.record, usage }, progress, reportedAt: daemon.now() });
+    samplePower(attempt, attempt.record);
     hasAllOutput(daemon, attempt, outputBytes);
   }
   node.load = status.load;
+  node.unsavedIdleJoules += sum(status.gpus.map(({ idleJoules }) => idleJoules));
   node.hostBusy = status.hostBusy;
   for (const gpu of node.gpus) {
     const wasUsable = isUsable(gpu);

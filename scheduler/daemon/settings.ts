@@ -1,3 +1,6 @@
+import { USUAL_SLOWDOWN } from '../../shared/model/ratios.js';
+import { DEFAULT_THETA } from '../planning/policies.js';
+
 export interface SleepSettings {
   /** Names, each of which may end in `*`. */
   readonly nodes: readonly string[];
@@ -29,12 +32,15 @@ export interface Settings {
   readonly maxLogBytes: number;
   readonly onJobEnd: readonly string[] | null;
   readonly sleep: SleepSettings | null;
+  readonly tariff: { pricePerKwh: number | null; currency: string | null; co2GramsPerKwh: number | null };
+  /** How long after its end a job keeps all its power samples, and its output and environment. */
+  readonly retention: { powerSeconds: number; outputSeconds: number };
 }
 
 export const DEFAULT_SETTINGS: Settings = {
   policy: 'edl',
-  theta: 0.9,
-  maxSlowdown: 0.1,
+  theta: DEFAULT_THETA,
+  maxSlowdown: USUAL_SLOWDOWN,
   estimateMargin: 0.3,
   patienceSeconds: 24 * 3600,
   heartbeatSeconds: 2,
@@ -43,4 +49,6 @@ export const DEFAULT_SETTINGS: Settings = {
   maxLogBytes: 256 * 1024 * 1024,
   onJobEnd: null,
   sleep: null,
+  tariff: { pricePerKwh: null, currency: null, co2GramsPerKwh: null },
+  retention: { powerSeconds: 7 * 86_400, outputSeconds: 90 * 86_400 },
 };

@@ -5,6 +5,7 @@ import type { Policy } from '../planning/policy.js';
 import type { AttemptRecord } from '../store/attempts.js';
 import type { Store } from '../store/database.js';
 import type { Logs } from '../store/logs.js';
+import type { PowerRecord } from '../store/power.js';
 import type { Curves } from './curves.js';
 import type { GpuKind, GpuKinds } from './gpu-kind.js';
 import type { History } from './history.js';
@@ -56,6 +57,7 @@ export interface Node {
   /** Why its host must stay on, or null. */
   hostBusy: string | null;
   idleSince: number;
+  unsavedIdleJoules: number;
 }
 
 /** An attempt that has not ended. */
@@ -65,6 +67,9 @@ export interface Attempt {
   /** When `record.usage` was reported. */
   reportedAt: number;
   progress: number | null;
+  /** Its usage at its last power sample. */
+  sampled: { seconds: number; joules: number };
+  readonly unsavedPower: PowerRecord[];
   /** The end that the node was last told to keep; undefined if it may not know. */
   finishBy: number | null | undefined;
 }

@@ -54,6 +54,7 @@ function jobView(daemon: Daemon, job: JobRecord, whyQueued: string | null): Job 
     gpuCount: spec.needs.gpuCount,
     node: last?.node ?? null,
     gpus: last?.plan.gpus ?? [],
+    gpuModel: last?.gpuModel ?? null,
     clocks: last?.usage.clocks ?? null,
     observedClocks: last?.usage.observedClocks ?? null,
     clocksReason,

@@ -3,6 +3,8 @@ import { marginal } from './marginal.js';
 import { bestFit, binPacking, firstFit, worstFit } from './packing.js';
 import type { Policy } from './policy.js';
 
+export const DEFAULT_THETA = 0.9;
+
 export const POLICY_NAMES = ['edl', 'edf-bf', 'edf-wf', 'lpt-ff', 'bin', 'marginal'] as const;
 export type PolicyName = (typeof POLICY_NAMES)[number];
 

@@ -86,3 +86,19 @@ export function recentRuns(store: Store, workload: string, limit: number): Attem
     .all(workload, limit)
     .map(toRecord);
 }
+
+/** Those that ran on these nodes and ended after `since`, newest first. */
+export function endedAttempts(
+  store: Store,
+  nodes: readonly string[],
+  since: number,
+  limit: number,
+): AttemptRecord[] {
+  return store
+    .sql<Row>(
+      `${SELECT} WHERE ended_at > ? AND outcome != 'unstarted' AND node IN (SELECT value FROM json_each(?))
+       ORDER BY ended_at DESC LIMIT ?`,
+    )
+    .all(since, JSON.stringify(nodes), limit)
+    .map(toRecord);
+}

@@ -63,9 +63,16 @@ export const MIGRATIONS: readonly string[] = [
     exit_code INTEGER,
     cancelled_by TEXT,
     -- Its owner has been told by a wait that it failed.
-    waited INTEGER NOT NULL DEFAULT 0
+    waited INTEGER NOT NULL DEFAULT 0,
+    kept INTEGER NOT NULL DEFAULT 0,
+    verdict TEXT NOT NULL AS (CASE
+      WHEN deadline IS NULL OR ended_at IS NULL OR state = 'cancelled' THEN 'none'
+      WHEN state = 'succeeded' AND ended_at <= deadline THEN 'met'
+      ELSE 'missed' END)
   ) STRICT;
   CREATE INDEX jobs_by_state ON jobs (state);
+  CREATE INDEX jobs_by_age ON jobs (kept, ended_at) WHERE ended_at IS NOT NULL;
+  CREATE INDEX jobs_by_environment ON jobs (environment) WHERE environment IS NOT NULL;
   CREATE UNIQUE INDEX jobs_by_request ON jobs (user, request_id) WHERE request_id IS NOT NULL;
 
   CREATE TABLE attempts (
@@ -86,5 +93,55 @@ export const MIGRATIONS: readonly string[] = [
   ) STRICT;
   CREATE INDEX attempts_by_workload ON attempts (workload, ended_at) WHERE outcome = 'succeeded';
   CREATE INDEX attempts_by_end ON attempts (ended_at);
+
+  CREATE TABLE power (
+    job_id INTEGER NOT NULL REFERENCES jobs,
+    at REAL NOT NULL,
+    watts REAL NOT NULL,
+    core_mhz REAL,
+    PRIMARY KEY (job_id, at)
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE idle_energy (
+    node TEXT NOT NULL,
+    hour REAL NOT NULL,
+    joules REAL NOT NULL,
+    simulated INTEGER NOT NULL,
+    PRIMARY KEY (node, hour, simulated)
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE node_totals (
+    node TEXT NOT NULL,
+    simulated INTEGER NOT NULL,
+    run_joules REAL,
+    saved_joules REAL,
+    idle_joules REAL,
+    PRIMARY KEY (node, simulated)
+  ) STRICT, WITHOUT ROWID;
+  -- An attempt is inserted with no energy.
+  CREATE TRIGGER count_energy AFTER UPDATE OF usage ON attempts
+  WHEN NEW.usage ->> 'joules' IS NOT OLD.usage ->> 'joules' BEGIN
+    INSERT INTO node_totals (node, simulated, run_joules, saved_joules) VALUES (
+      NEW.node, NEW.simulated,
+      coalesce(NEW.usage ->> 'joules', 0) - coalesce(OLD.usage ->> 'joules', 0),
+      coalesce(NEW.usage ->> 'savedJoules', 0) - coalesce(OLD.usage ->> 'savedJoules', 0))
+    ON CONFLICT DO UPDATE SET
+      run_joules = coalesce(run_joules, 0) + excluded.run_joules,
+      saved_joules = coalesce(saved_joules, 0) + excluded.saved_joules;
+  END;
+
+  CREATE TABLE job_counts (
+    state TEXT NOT NULL,
+    verdict TEXT NOT NULL,
+    jobs INTEGER NOT NULL,
+    PRIMARY KEY (state, verdict)
+  ) STRICT, WITHOUT ROWID;
+  CREATE TRIGGER count_new_job AFTER INSERT ON jobs BEGIN
+    INSERT INTO job_counts VALUES (NEW.state, NEW.verdict, 1) ON CONFLICT DO UPDATE SET jobs = jobs + 1;
+  END;
+  CREATE TRIGGER count_changed_job AFTER UPDATE OF state, ended_at, deadline ON jobs BEGIN
+    UPDATE job_counts SET jobs = jobs - 1 WHERE state = OLD.state AND verdict = OLD.verdict;
+    INSERT INTO job_counts VALUES (NEW.state, NEW.verdict, 1) ON CONFLICT DO UPDATE SET jobs = jobs + 1;
+  END;
   `,
 ];

@@ -1,24 +1,92 @@
-import type { Report, ReportRow } from '../../shared/protocol/report.js';
+import type { JobState } from '../../shared/protocol/job-state.js';
 import type { Store } from './database.js';
 
-export function buildReport(store: Store): Report {
-  const energy = store
-    .sql<Omit<ReportRow, 'deadlines' | 'deadlinesMet'> & { mock: number; real: number }>(
-      `SELECT count(DISTINCT job_id) AS jobs, total((usage ->> 'seconds') * json_array_length(plan, '$.gpus')) AS gpuSeconds,
-         sum(usage ->> 'joules') AS runJoules, sum(usage ->> 'savedJoules') AS savedJoules,
-         count(DISTINCT job_id) FILTER (WHERE usage ->> 'joules' IS NULL) AS unmeteredJobs,
-         total(simulated) AS mock, total(NOT simulated) AS real
-       FROM attempts WHERE outcome IS NOT 'unstarted'`,
+/** An attempt's share of a report. */
+export interface Spent {
+  readonly jobId: number;
+  readonly user: string;
+  readonly workload: string | null;
+  readonly node: string;
+  readonly simulated: number;
+  readonly startedAt: number;
+  readonly seconds: number;
+  readonly gpus: number;
+  readonly joules: number | null;
+  readonly savedJoules: number | null;
+  /** On a job's last attempt, once it has ended with a deadline. */
+  readonly verdict: 'met' | 'missed' | 'none';
+  readonly jobEndedAt: number | null;
+}
+
+const PAGE_JOBS = 2000;
+
+/** The attempts that had not ended by `since`, in the order of their jobs, a page at a time. */
+export function* spentPages(store: Store, since: number): Generator<Spent[]> {
+  const last = store.sql<{ id: number | null }>('SELECT max(job_id) AS id FROM attempts').get()?.id ?? 0;
+  for (let after = 0; after < last; after += PAGE_JOBS) {
+    yield store
+      .sql<Spent>(
+        `SELECT job_id AS jobId, user, jobs.workload, node, simulated, started_at AS startedAt, usage ->> 'seconds' AS seconds,
+              json_array_length(plan, '$.gpus') AS gpus, usage ->> 'joules' AS joules, usage ->> 'savedJoules' AS savedJoules,
+              iif(number = (SELECT max(number) FROM attempts WHERE job_id = jobs.id), verdict, 'none') AS verdict,
+              jobs.ended_at AS jobEndedAt
+       FROM attempts JOIN jobs ON id = job_id
+       WHERE job_id > ? AND job_id <= ? AND outcome IS NOT 'unstarted' AND coalesce(attempts.ended_at >= ?, 1)
+       ORDER BY job_id, number`,
+      )
+      .all(after, after + PAGE_JOBS, since);
+  }
+}
+
+export interface IdleHour {
+  readonly node: string;
+  readonly hour: number;
+  readonly joules: number;
+  readonly simulated: number;
+}
+
+export function addIdle(store: Store, idle: IdleHour): void {
+  store
+    .sql(
+      'INSERT INTO idle_energy VALUES (@node, @hour, @joules, @simulated) ON CONFLICT DO UPDATE SET joules = joules + @joules',
     )
-    .get();
-  const deadlines = store
-    .sql<Pick<ReportRow, 'deadlines' | 'deadlinesMet'>>(
-      `SELECT count(*) AS deadlines, count(*) FILTER (WHERE state = 'succeeded' AND ended_at <= deadline) AS deadlinesMet
-       FROM jobs WHERE deadline IS NOT NULL AND state IN ('succeeded', 'failed', 'lost')`,
+    .run(idle);
+  store
+    .sql(
+      `INSERT INTO node_totals (node, simulated, idle_joules) VALUES (@node, @simulated, @joules)
+     ON CONFLICT DO UPDATE SET idle_joules = coalesce(idle_joules, 0) + @joules`,
     )
-    .get();
-  if (!energy || !deadlines) throw new Error('An aggregate query returned no row.');
-  const { mock, real, ...total } = energy;
-  const source = mock === 0 ? 'measured' : real === 0 ? 'simulated' : 'mixed';
-  return { source, hostPowerIncluded: false, total: { ...total, ...deadlines } };
+    .run(idle);
+}
+
+/** A page for each node. */
+export function* idlePages(store: Store, since: number): Generator<IdleHour[]> {
+  for (const node of new Set(nodeTotals(store).map((total) => total.node))) {
+    yield store
+      .sql<IdleHour>('SELECT * FROM idle_energy WHERE node = ? AND hour > ?')
+      .all(node, since - 3600);
+  }
+}
+
+export interface NodeTotal {
+  readonly node: string;
+  readonly simulated: number;
+  readonly runJoules: number | null;
+  readonly savedJoules: number | null;
+  readonly idleJoules: number | null;
+}
+
+/** Triggers keep this and `jobCounts`, so both are quick however many jobs there have been. */
+export function nodeTotals(store: Store): NodeTotal[] {
+  return store
+    .sql<NodeTotal>(
+      'SELECT node, simulated, run_joules AS runJoules, saved_joules AS savedJoules, idle_joules AS idleJoules FROM node_totals',
+    )
+    .all();
+}
+
+export function jobCounts(store: Store): { state: JobState; verdict: Spent['verdict']; jobs: number }[] {
+  return store
+    .sql<{ state: JobState; verdict: Spent['verdict']; jobs: number }>('SELECT * FROM job_counts')
+    .all();
 }

@@ -116,3 +116,8 @@ export function readPem(file: string): string {
   if (text.includes('-----BEGIN ')) return text;
   throw new InputError(`${file} is not a certificate or key in PEM form. Convert it with openssl.`);
 }
+
+/** Opens the dashboard, signed in. */
+export function dashboardLink({ url, token }: Connection): string {
+  return `${url}/#token=${token}`;
+}

@@ -1,7 +1,15 @@
 import { formatMoment } from '../../shared/formats/deadline.js';
 import { formatDuration } from '../../shared/formats/duration.js';
+import {
+  clocksCell,
+  deadlineCell,
+  energyBasis,
+  formatCommand,
+  jobLabel,
+  runSeconds,
+  savedShare,
+} from '../../shared/formats/job.js';
 import { formatEnergy, formatPercent, formatTable } from '../../shared/formats/text.js';
-import { formatCommand, runSeconds, savedShare } from '../../shared/formats/job.js';
 import { formatClocks } from '../../shared/model/clocks.js';
 import { hasEnded } from '../../shared/protocol/job-state.js';
 import type { Job } from '../../shared/protocol/job.js';
@@ -68,24 +76,17 @@ export function summariseEnd(job: Job): string {
   return `Job ${job.id} succeeded in ${ran}${late}. Energy: ${energyLine(job)}.${saved ? ` Saved: ${saved}.` : ''}`;
 }
 
-function deadlineCell(job: Job, now: Date): string {
-  if (job.deadline === null || job.state === 'cancelled') return '-';
-  if (job.deadlineMet !== null) return job.deadlineMet ? 'met' : 'missed';
-  const seconds = Math.round((Date.parse(job.deadline) - now.getTime()) / 1000);
-  return seconds > 0 ? `in ${formatDuration(seconds)}` : 'passed';
-}
-
 export function jobTable(jobs: readonly Job[]): string {
   const now = new Date();
   const rows = jobs.map((job) => {
     const seconds = runSeconds(job, now);
-    const what = job.name ?? formatCommand(job.command);
+    const what = jobLabel(job);
     return [
       String(job.id),
       job.state,
       job.user,
       job.node ?? '-',
-      job.clocks ? formatClocks(job.clocks) : job.startedAt ? 'default' : '-',
+      clocksCell(job),
       seconds === null ? '-' : formatDuration(seconds),
       deadlineCell(job, now),
       formatEnergy(job.joules),
@@ -94,11 +95,5 @@ export function jobTable(jobs: readonly Job[]): string {
     ];
   });
   const header = ['ID', 'STATE', 'USER', 'NODE', 'CLOCKS', 'TIME', 'DEADLINE', 'ENERGY', 'SAVED', 'COMMAND'];
-  const metered = jobs.filter((job) => job.joules !== null);
-  const mock = metered.filter((job) => job.simulated).length;
-  const source =
-    mock === 0 ? 'measured' : mock === metered.length ? 'simulated' : 'measured, or simulated on mock GPUs';
-  const label =
-    metered.length > 0 ? `\n\nEnergy is ${source}, without host power. Savings are estimated.` : '';
-  return formatTable(header, rows) + label;
+  return [formatTable(header, rows), energyBasis(jobs)].filter(Boolean).join('\n\n');
 }

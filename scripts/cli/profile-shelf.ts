@@ -1,6 +1,6 @@
 import { loadProfiles, removeProfile, saveProfile } from '../../agent/profiler/saved.js';
+import { queryOf } from '../../shared/formats/query.js';
 import type { ListedProfile, Profile } from '../../shared/protocol/profile.js';
-import { queryOf } from '../client/client.js';
 import { connect, localDaemon } from './connect.js';
 import { agentStateDir } from './home.js';
 import { note } from './output.js';

@@ -1,20 +1,13 @@
+import type { SweepRow } from '../../shared/formats/sweep.js';
 import { formatPercent, formatTable, formatWatts, plural } from '../../shared/formats/text.js';
 import { clocksOf, formatClocks } from '../../shared/model/clocks.js';
-import { recommendedPoint } from '../../shared/model/profile.js';
-import type { Clocks } from '../../shared/protocol/gpu.js';
+import { energyRatioOf, recommendedPoint, USUAL_SLOWDOWN } from '../../shared/model/ratios.js';
 import type { Measurement, Profile, RatioPoint, Sample } from '../../shared/protocol/profile.js';
 
-const SLOWDOWN_LIMIT = 0.1;
 const PLOT_COLUMNS = 60;
 const PLOT_ROWS = 12;
 
 type Ratios = Pick<RatioPoint, 'timeRatio' | 'powerRatio'>;
-
-interface SweepRow extends Clocks {
-  workload: string;
-  seconds: number;
-  watts: number;
-}
 
 /** The samples, at their requested clocks. */
 export function profileSweepRows(profile: Profile): SweepRow[] {
@@ -30,7 +23,7 @@ export function describeProfile(profile: Profile): string {
   const { workload, gpuModel, simulated, method, idleWatts } = profile;
   const source = method === 'counter' ? 'the energy counter' : 'power readings';
   const cheapest = recommendedPoint(profile.points, Infinity);
-  const limited = recommendedPoint(profile.points, SLOWDOWN_LIMIT);
+  const limited = recommendedPoint(profile.points, USUAL_SLOWDOWN);
   return [
     `${workload} on ${gpuModel}`,
     `${simulated ? 'Simulated' : 'Measured'} with ${source}; GPU only, host power is not counted. ` +
@@ -42,7 +35,7 @@ export function describeProfile(profile: Profile): string {
     '',
     `Recommended clocks (core/memory; estimated${simulated ? ' from simulated samples' : ''}):`,
     `  Cheapest:                      ${recommendation(cheapest)}`,
-    `  Cheapest within ${formatPercent(SLOWDOWN_LIMIT, 0)} slowdown:  ${recommendation(limited)}`,
+    `  Cheapest within ${formatPercent(USUAL_SLOWDOWN, 0)} slowdown:  ${recommendation(limited)}`,
     ...caveats(profile),
   ].join('\n');
 }
@@ -53,10 +46,6 @@ function fastestFirst(samples: readonly Sample[]): Sample[] {
 
 function ratios({ seconds, watts }: Measurement, { atDefault }: Profile): Ratios {
   return { timeRatio: seconds / atDefault.seconds, powerRatio: watts / atDefault.watts };
-}
-
-function energyRatio({ timeRatio, powerRatio }: Ratios): number {
-  return timeRatio * powerRatio;
 }
 
 /** 1.1 is `+10.0%`. */
@@ -73,7 +62,7 @@ function sampleTable(profile: Profile): string {
     formatWatts(measured.watts),
     `${figure(measured.seconds * measured.watts)} J`,
     change(ratios(measured, profile).timeRatio),
-    change(energyRatio(ratios(measured, profile))),
+    change(energyRatioOf(ratios(measured, profile))),
     measured.throttled ? 'throttled' : '',
   ];
   return formatTable(
@@ -86,8 +75,8 @@ function sampleTable(profile: Profile): string {
 }
 
 function recommendation(point: RatioPoint | null): string {
-  if (!point || energyRatio(point) >= 1) return 'default clocks; no other setting saves energy';
-  return `${formatClocks(point)}, energy ${change(energyRatio(point))}, time ${change(point.timeRatio)}`;
+  if (!point || energyRatioOf(point) >= 1) return 'default clocks; no other setting saves energy';
+  return `${formatClocks(point)}, energy ${change(energyRatioOf(point))}, time ${change(point.timeRatio)}`;
 }
 
 function caveats({ error, basis, samples, atDefault }: Profile): string[] {
@@ -108,7 +97,7 @@ function caveats({ error, basis, samples, atDefault }: Profile): string[] {
 
 /** Energy against time. Later marks cover earlier ones. */
 function plot(profile: Profile, cheapest: RatioPoint | null, limited: RatioPoint | null): string {
-  const saving = (point: RatioPoint | null): Ratios[] => (point && energyRatio(point) < 1 ? [point] : []);
+  const saving = (point: RatioPoint | null): Ratios[] => (point && energyRatioOf(point) < 1 ? [point] : []);
   const layers: [mark: string, meaning: string, points: readonly Ratios[]][] = [
     ['.', 'estimated', profile.basis === 'model' ? profile.points : []],
     ['o', 'sample', profile.samples.map((sample) => ratios(sample, profile))],
@@ -120,11 +109,11 @@ function plot(profile: Profile, cheapest: RatioPoint | null, limited: RatioPoint
     all.map((point) => point.timeRatio),
     PLOT_COLUMNS,
   );
-  const energy = axis(all.map(energyRatio), PLOT_ROWS);
+  const energy = axis(all.map(energyRatioOf), PLOT_ROWS);
   const cells = new Map<string, string>();
   for (const [mark, , points] of layers) {
     for (const point of points)
-      cells.set(`${energy.cell(energyRatio(point))},${time.cell(point.timeRatio)}`, mark);
+      cells.set(`${energy.cell(energyRatioOf(point))},${time.cell(point.timeRatio)}`, mark);
   }
   const labels = new Map([
     [energy.cell(1), change(1)],

@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { queryOf } from '../../shared/formats/query.js';
 import { hasEnded, type JobState } from '../../shared/protocol/job-state.js';
 import type { Job, SubmitRequest } from '../../shared/protocol/job.js';
 import { LOG_COMPLETE_HEADER } from '../../shared/protocol/log.js';
 import type { NodeView } from '../../shared/protocol/node.js';
 import type { ListedProfile } from '../../shared/protocol/profile.js';
-import type { Report } from '../../shared/protocol/report.js';
+import type { Grouping, Report } from '../../shared/protocol/report.js';
 import { chunksOf, type Connection, readJson, send, Unreachable } from './http.js';
 
 const LONG_POLL_SECONDS = 30;
@@ -92,8 +93,10 @@ export class Client {
     return this.call('GET', `/v1/profiles${queryOf({ workload })}`);
   }
 
-  report(): Promise<Report> {
-    return this.call('GET', '/v1/report');
+  report(
+    query: { by?: Grouping | undefined; since?: string | undefined; until?: string | undefined } = {},
+  ): Promise<Report> {
+    return this.call('GET', `/v1/report${queryOf(query)}`);
   }
 
   /** Any other route of the API. `Answer` is taken on trust. */
@@ -149,13 +152,4 @@ function newRequestId(): string {
   return [Date.now(), Math.random() * 2 ** 52, Math.random() * 2 ** 52]
     .map((part) => Math.floor(part).toString(36))
     .join('-');
-}
-
-export function queryOf(values: Record<string, string | number | undefined>): string {
-  const given = Object.entries(values).filter(
-    (entry): entry is [string, string | number] => entry[1] !== undefined,
-  );
-  return given.length > 0
-    ? `?${given.map(([name, value]) => `${name}=${encodeURIComponent(value)}`).join('&')}`
-    : '';
 }

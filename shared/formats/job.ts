@@ -1,4 +1,6 @@
+import { formatClocks } from '../model/clocks.js';
 import type { Job } from '../protocol/job.js';
+import { formatDuration } from './duration.js';
 
 /** As a shell would need it typed. */
 export function formatCommand(command: readonly string[]): string {
@@ -18,4 +20,28 @@ export function savedShare({ joules, savedJoules }: Pick<Job, 'joules' | 'savedJ
   return joules === null || savedJoules === null || joules + savedJoules <= 0
     ? null
     : savedJoules / (joules + savedJoules);
+}
+
+export function jobLabel({ name, command }: Pick<Job, 'name' | 'command'>): string {
+  return name ?? formatCommand(command);
+}
+
+export function clocksCell({ clocks, startedAt }: Job): string {
+  return clocks ? formatClocks(clocks) : startedAt ? 'default' : '-';
+}
+
+export function deadlineCell(job: Job, now: Date): string {
+  if (job.deadline === null || job.state === 'cancelled') return '-';
+  if (job.deadlineMet !== null) return job.deadlineMet ? 'met' : 'missed';
+  const seconds = Math.round((Date.parse(job.deadline) - now.getTime()) / 1000);
+  return seconds > 0 ? `in ${formatDuration(seconds)}` : 'passed';
+}
+
+/** What the energies in a list of jobs are. Empty if it has none. */
+export function energyBasis(jobs: readonly Job[]): string {
+  const metered = jobs.filter((job) => job.joules !== null);
+  const mock = metered.filter((job) => job.simulated).length;
+  const source =
+    mock === 0 ? 'measured' : mock === metered.length ? 'simulated' : 'measured, or simulated on mock GPUs';
+  return metered.length > 0 ? `Energy is ${source}, without host power. Savings are estimated.` : '';
 }

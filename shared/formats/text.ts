@@ -15,10 +15,12 @@ export function formatTable(header: readonly string[], rows: readonly (readonly 
     .join('\n');
 }
 
+export const JOULES_A_KWH = 3.6e6;
+
 export function formatEnergy(joules: number | null): string {
   if (joules === null) return '-';
   const size = Math.abs(joules);
-  if (size >= 360_000) return `${(joules / 3.6e6).toFixed(size >= 3.6e8 ? 0 : 2)} kWh`;
+  if (size >= 360_000) return `${(joules / JOULES_A_KWH).toFixed(size >= 3.6e8 ? 0 : 2)} kWh`;
   return size >= 10_000 ? `${(joules / 1000).toFixed(1)} kJ` : `${joules.toFixed(size < 10 ? 1 : 0)} J`;
 }
 
@@ -38,4 +40,17 @@ export function plural(count: number, noun: string): string {
 /** 12345 is `12,345`. It avoids Intl, which is slow to load. */
 export function groupDigits(whole: number): string {
   return String(whole).replace(/\B(?=(\d{3})+$)/g, ',');
+}
+
+/** With three significant digits while it is small. */
+export function formatKwh(joules: number | null): string {
+  if (joules === null) return '-';
+  const kwh = joules / JOULES_A_KWH;
+  return `${
+    Math.abs(kwh) >= 100
+      ? groupDigits(Math.round(kwh))
+      : Number(kwh.toPrecision(3))
+          .toFixed(5)
+          .replace(/\.?0+$/, '')
+  } kWh`;
 }

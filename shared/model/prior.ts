@@ -3,7 +3,8 @@ import type { Clocks } from '../protocol/gpu.js';
 import type { Profile, RatioPoint } from '../protocol/profile.js';
 import { clocksKey, clocksOf } from './clocks.js';
 import { byClocks, rangeOf, speedsOf } from './observation.js';
-import { defaultClocksOf, energyRatioOf } from './profile.js';
+import { defaultClocksOf } from './profile.js';
+import { energyRatioOf } from './ratios.js';
 
 /** A profile with fewer points, as from an interrupted run, has no curve to speak of. */
 const LEAST_POINTS = 3;

@@ -1,16 +1,10 @@
-import { minBy } from '../arrays.js';
 import type { Clocks } from '../protocol/gpu.js';
-import {
-  type Measurement,
-  type Profile,
-  PROFILE_VERSION,
-  type RatioPoint,
-  type Sample,
-} from '../protocol/profile.js';
-import { clocksKey, clocksOf } from './clocks.js';
+import { type Measurement, type Profile, PROFILE_VERSION, type Sample } from '../protocol/profile.js';
+import { clocksKey } from './clocks.js';
 import { crossValidate, fitMeasured, isPoorFit } from './measured.js';
-import { byClocks, inRange, type Observation, rangeOf } from './observation.js';
+import { byClocks, inRange, rangeOf } from './observation.js';
 import { fitPaper } from './paper-fit.js';
+import { ratiosOf } from './ratios.js';
 
 interface ProfileInput extends Pick<
   Profile,
@@ -52,11 +46,6 @@ export function buildProfile(input: ProfileInput): Profile {
   const settings = new Map(
     (basis === 'model' ? covered : usable).map((clocks) => [clocksKey(clocks), clocks]),
   );
-  const ratiosOf = (point: Observation): RatioPoint => ({
-    ...clocksOf(point),
-    timeRatio: point.seconds / atDefault.seconds,
-    powerRatio: point.watts / atDefault.watts,
-  });
   return {
     version: PROFILE_VERSION,
     workload,
@@ -68,20 +57,11 @@ export function buildProfile(input: ProfileInput): Profile {
     atDefault,
     samples: [...samples],
     basis,
-    points: [...settings.values()].sort(byClocks).map(fitMeasured(usable)).map(ratiosOf),
+    points: [...settings.values()]
+      .sort(byClocks)
+      .map(fitMeasured(usable))
+      .map((point) => ratiosOf(point, atDefault)),
     error,
     paper: fitPaper(usable, defaultClocksOf(atDefault, range.highest)),
   };
-}
-
-export function energyRatioOf(point: RatioPoint): number {
-  return point.timeRatio * point.powerRatio;
-}
-
-/** The point of least energy that is at most `maxSlowdown` (0.1 is 10%) slower. Null if default clocks are best. */
-export function recommendedPoint(points: readonly RatioPoint[], maxSlowdown: number): RatioPoint | null {
-  const saving = points.filter(
-    (point) => point.timeRatio <= 1 + maxSlowdown + 1e-9 && energyRatioOf(point) < 1,
-  );
-  return minBy(saving, energyRatioOf);
 }

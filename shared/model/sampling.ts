@@ -3,6 +3,7 @@ import type { Clocks } from '../protocol/gpu.js';
 import { clocksKey, clocksOf } from './clocks.js';
 import { distance, fitMeasured } from './measured.js';
 import { cheapestWithin, type Observation, rangeOf, speedsOf } from './observation.js';
+import { USUAL_SLOWDOWN } from './ratios.js';
 
 /** Below this share of the highest core clock, runs are slow and static power eats the saving. */
 const LEAST_CORE_SHARE = 0.33;
@@ -10,8 +11,6 @@ const LEAST_CORE_SHARE = 0.33;
 const IDLE_MEM_MHZ = 500;
 const COARSE_CORE_SHARE = 0.5;
 const COARSE_MEM_SHARE = 0.2;
-/** The slowdown that most jobs are allowed. */
-const USUAL_SLOWDOWN = 0.1;
 /** How much energy, in relative terms, a setting might save beyond its prediction, by its distance from any sample. */
 const CURIOSITY = 0.1;
 /** A sample this close to a setting already tells its time. */

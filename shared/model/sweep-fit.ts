@@ -15,7 +15,7 @@ import { fitPaper, paperPredictor } from './paper-fit.js';
 export const MODEL_NAMES = ['measured', 'paper'] as const;
 export type ModelName = (typeof MODEL_NAMES)[number];
 
-interface FitRequest {
+export interface FitRequest {
   readonly model: ModelName;
   /** The clocks to predict and choose among. Null for the sampled ones. */
   readonly points: readonly Clocks[] | null;

@@ -82,6 +82,7 @@ export const jobSchema = z.object({
   gpuCount: z.number().int(),
   node: z.string().nullable(),
   gpus: z.array(z.string()).describe('UUIDs.'),
+  gpuModel: z.string().nullable(),
   clocks: clocksSchema.nullable().describe('Null at default clocks.'),
   observedClocks: clocksSchema.nullable().describe('What its first GPU last ran at under load.'),
   clocksReason: z.string().nullable(),

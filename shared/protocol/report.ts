@@ -1,9 +1,14 @@
 import { z } from 'zod';
+import { JOB_STATES } from './job-state.js';
+
+export const GROUPINGS = ['user', 'workload', 'node', 'day'] as const;
+export type Grouping = (typeof GROUPINGS)[number];
 
 const reportRowSchema = z.object({
   jobs: z.number().int().describe('Jobs that ran in the period.'),
   gpuSeconds: z.number(),
   runJoules: z.number().nullable().describe('Measured on GPUs that ran a job. Null if none was metered.'),
+  idleJoules: z.number().nullable().describe('Measured on GPUs with no job. Null for a user or a workload.'),
   savedJoules: z.number().nullable().describe('Estimated against default clocks.'),
   unmeteredJobs: z.number().int(),
   deadlines: z
@@ -11,14 +16,35 @@ const reportRowSchema = z.object({
     .int()
     .describe('Jobs with a deadline that ended in the period, cancelled ones aside.'),
   deadlinesMet: z.number().int(),
+  cost: z.number().nullable().describe('Of run and idle energy. Null with no configured price.'),
+  co2Kg: z.number().nullable().describe('Of run and idle energy. Null with no configured factor.'),
 });
 export type ReportRow = z.infer<typeof reportRowSchema>;
 
-export const reportSchema = z.object({
+const basis = {
   source: z
     .enum(['measured', 'simulated', 'mixed'])
     .describe('Whether the energy is of real or of mock GPUs.'),
   hostPowerIncluded: z.literal(false),
+  currency: z.string().nullable(),
+};
+
+export const reportSchema = z.object({
+  ...basis,
+  since: z.iso.datetime().nullable(),
+  until: z.iso.datetime().nullable(),
+  by: z.enum(GROUPINGS).nullable(),
+  rows: z.array(
+    reportRowSchema.extend({ key: z.string().nullable().describe('Null for jobs with no workload.') }),
+  ),
   total: reportRowSchema,
 });
 export type Report = z.infer<typeof reportSchema>;
+
+export const overviewSchema = z.object({
+  ...basis,
+  now: z.iso.datetime(),
+  jobs: z.record(z.enum(JOB_STATES), z.number().int()),
+  total: reportRowSchema.omit({ jobs: true, gpuSeconds: true, unmeteredJobs: true }),
+});
+export type Overview = z.infer<typeof overviewSchema>;

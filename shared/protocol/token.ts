@@ -30,3 +30,6 @@ export const newTokenSchema = tokenSchema.extend({
   token: z.string().describe('The secret. It is shown only this once.'),
 });
 export type NewToken = z.infer<typeof newTokenSchema>;
+
+export const meSchema = z.object({ account: z.string(), role: z.enum(['user', 'admin']) });
+export type Me = z.infer<typeof meSchema>;

@@ -1,9 +1,10 @@
-import type { Route } from '../route.js';
+import { describeApi } from '../openapi.js';
+import { type Route, route } from '../route.js';
 import { JOB_ROUTES } from './jobs.js';
 import { LOG_ROUTE } from './logs.js';
 import { NODE_ROUTES } from './nodes.js';
 import { PROFILE_ROUTES } from './profiles.js';
-import { REPORT_ROUTE } from './report.js';
+import { REPORT_ROUTES } from './report.js';
 import { TOKEN_ROUTES } from './tokens.js';
 
 export const ROUTES: readonly Route[] = [
@@ -12,5 +13,9 @@ export const ROUTES: readonly Route[] = [
   ...NODE_ROUTES,
   ...PROFILE_ROUTES,
   ...TOKEN_ROUTES,
-  REPORT_ROUTE,
+  ...REPORT_ROUTES,
+  route(
+    { method: 'GET', path: '/v1/openapi.json', summary: 'This description', response: 'application/json' },
+    () => describeApi(ROUTES),
+  ),
 ];

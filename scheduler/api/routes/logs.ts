@@ -3,7 +3,8 @@ import { z } from 'zod';
 import { hasEnded } from '../../../shared/protocol/job-state.js';
 import { LOG_COMPLETE_HEADER, LOG_OFFSET_HEADER } from '../../../shared/protocol/log.js';
 import { requireJob } from '../../daemon/cancel.js';
-import { requireOwner } from '../../daemon/refusal.js';
+import { Refusal, requireOwner } from '../../daemon/refusal.js';
+import { hasOnlyTotals } from '../../store/retention.js';
 import { idParams, route, type Route, waitSeconds } from '../route.js';
 
 // Readers are served from the file, so a slow one holds a buffer and never a job.
@@ -14,22 +15,26 @@ export const LOG_ROUTE: Route = route(
     summary: `Get your job's output so far. ${LOG_OFFSET_HEADER} says where it starts, and ${LOG_COMPLETE_HEADER} whether more can follow`,
     params: idParams,
     query: z.strictObject({
-      offset: z.coerce
+      offset: z.coerce.number().int().nonnegative().default(0).describe('The first byte.'),
+      tail: z.coerce
         .number()
         .int()
-        .default(0)
-        .describe('The first byte. A negative one counts from the end.'),
+        .positive()
+        .optional()
+        .describe('Skip ahead so that at most this many bytes are sent.'),
       wait: waitSeconds.describe('Wait up to so many seconds for more output.'),
     }),
     response: 'application/octet-stream',
   },
-  async ({ daemon, changes, caller, reply, params: { id }, query: { offset, wait } }) => {
+  async ({ daemon, changes, caller, reply, params: { id }, query: { offset, tail = Infinity, wait } }) => {
     const { logs } = daemon;
     requireOwner(caller, requireJob(daemon, id).user, `Job ${id}`);
+    if (hasOnlyTotals(daemon.store, id))
+      throw new Refusal('missing', `The output of job ${id} was removed by the daemon's retention rule.`);
     const isComplete = (): boolean => hasEnded(requireJob(daemon, id).state);
     await changes.until(id, () => logs.size(id) > offset || isComplete(), wait, reply.raw);
     const size = logs.size(id);
-    const start = offset < 0 ? Math.max(0, size + offset) : offset;
+    const start = Math.max(offset, size - tail);
     return reply
       .type('application/octet-stream')
       .headers({ [LOG_OFFSET_HEADER]: start, [LOG_COMPLETE_HEADER]: String(isComplete()) })

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import {
+  meSchema,
   newTokenSchema,
   tokenRequestSchema,
   tokenSchema,
@@ -66,7 +67,7 @@ export const TOKEN_ROUTES: readonly Route[] = [
       method: 'GET',
       path: '/v1/me',
       summary: 'Whom your token speaks for',
-      response: z.object({ account: z.string(), role: z.enum(['user', 'admin']) }),
+      response: meSchema,
     },
     ({ caller: { account, role } }) => ({ account, role }),
   ),

@@ -4,7 +4,7 @@ import { isOfModel } from '../../../shared/formats/gpu-model.js';
 import { readProfileFile } from '../../../shared/formats/profile-file.js';
 import { formatPercent, formatTable, plural } from '../../../shared/formats/text.js';
 import { formatClocks } from '../../../shared/model/clocks.js';
-import { energyRatioOf, recommendedPoint } from '../../../shared/model/profile.js';
+import { energyRatioOf, recommendedPoint } from '../../../shared/model/ratios.js';
 import { type ListedProfile, profileSchema } from '../../../shared/protocol/profile.js';
 import { writeForCaller } from '../caller-files.js';
 import { addExamples } from '../options.js';

@@ -1,30 +1,126 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { formatCsv } from '../../../shared/formats/csv.js';
+import { formatMoment } from '../../../shared/formats/deadline.js';
 import { formatDuration } from '../../../shared/formats/duration.js';
 import { savedShare } from '../../../shared/formats/job.js';
-import { formatEnergy, formatPercent, plural } from '../../../shared/formats/text.js';
-import type { Report } from '../../../shared/protocol/report.js';
+import { parsePeriodEdge } from '../../../shared/formats/period.js';
+import {
+  formatEnergy,
+  formatPercent,
+  formatTable,
+  JOULES_A_KWH,
+  plural,
+} from '../../../shared/formats/text.js';
+import { type Grouping, GROUPINGS, type Report, type ReportRow } from '../../../shared/protocol/report.js';
 import { connect } from '../connect.js';
-import { addExamples } from '../options.js';
+import { addExamples, flag } from '../options.js';
 import { printResult } from '../output.js';
 
-function describe({ source, total }: Report): string {
-  if (total.jobs === 0) return 'No job has run yet.';
-  const share = savedShare({ joules: total.runJoules, savedJoules: total.savedJoules });
+interface Options {
+  by?: Grouping;
+  since?: Date;
+  until?: Date;
+  csv?: boolean;
+  json?: boolean;
+}
+
+function describe({ source, currency, since, until, by, rows, total }: Report): string {
+  if (total.jobs === 0 && total.idleJoules === null)
+    return `No job has run ${since || until ? 'in this period' : 'yet'}.`;
+  const money = total.cost === null ? [] : [`COST ${currency ?? ''}`.trim()];
+  const cells = (key: string, row: ReportRow): string[] => [
+    key,
+    `${row.jobs}`,
+    formatDuration(row.gpuSeconds),
+    formatEnergy(row.runJoules),
+    formatEnergy(row.idleJoules),
+    formatEnergy(row.savedJoules),
+    formatPercent(savedShare({ joules: row.runJoules, savedJoules: row.savedJoules })),
+    row.deadlines > 0 ? `${row.deadlinesMet} of ${row.deadlines}` : '-',
+    ...money.map(() => row.cost?.toFixed(2) ?? '-'),
+    ...(total.co2Kg === null ? [] : [row.co2Kg === null ? '-' : `${row.co2Kg.toFixed(2)} kg`]),
+  ];
+  const header = [
+    by?.toUpperCase() ?? '',
+    'JOBS',
+    'GPU TIME',
+    'RUN',
+    'IDLE',
+    'SAVED',
+    'SAVING',
+    'DEADLINES MET',
+    ...money,
+    ...(total.co2Kg === null ? [] : ['CO2']),
+  ];
+  const moment = (word: string, time: string | null): string[] =>
+    time ? [`${word} ${formatMoment(new Date(time), new Date())}.`] : [];
   return [
-    `Jobs       ${total.jobs}, for ${formatDuration(total.gpuSeconds)} of GPU time`,
-    `Energy     ${formatEnergy(total.runJoules)} (${source === 'mixed' ? 'part measured, part simulated' : source}; GPU only, no host power)`,
-    `Saved      ${formatEnergy(total.savedJoules)} (${formatPercent(share)}; estimated against default clocks)`,
-    `Deadlines  ${total.deadlinesMet} of ${total.deadlines} met`,
+    formatTable(header, [...rows.map((row) => cells(row.key ?? '(none)', row)), cells('Total', total)]),
+    '',
+    ...moment('Since', since),
+    ...moment('Until', until),
+    `Energy is ${source === 'mixed' ? 'part measured, part simulated' : source}, without host power. Savings are estimated against default clocks.`,
     ...(total.unmeteredJobs > 0
       ? [`The energy of ${plural(total.unmeteredJobs, 'job')} is unknown, and left out.`]
       : []),
   ].join('\n');
 }
 
+/** With `by` there is no total row, so that the columns can be summed. */
+function csvOf({ source, currency, by, rows, total }: Report): string {
+  const kwh = (joules: number | null): number | null => joules && joules / JOULES_A_KWH;
+  return formatCsv(
+    [
+      by ?? 'group',
+      'jobs',
+      'gpu_seconds',
+      'run_kwh',
+      'idle_kwh',
+      'estimated_saved_kwh',
+      'unmetered_jobs',
+      'deadlines',
+      'deadlines_met',
+      'cost',
+      'currency',
+      'co2_kg',
+      'source',
+      'host_power_included',
+    ],
+    (by ? rows : [{ key: 'total', ...total }]).map((row) => [
+      row.key,
+      row.jobs,
+      row.gpuSeconds,
+      kwh(row.runJoules),
+      kwh(row.idleJoules),
+      kwh(row.savedJoules),
+      row.unmeteredJobs,
+      row.deadlines,
+      row.deadlinesMet,
+      row.cost,
+      currency,
+      row.co2Kg,
+      source,
+      false,
+    ]),
+  );
+}
+
 export function define(command: Command): void {
+  const edge = (name: 'since' | 'until'): ((text: string) => Date) =>
+    flag((text) => parsePeriodEdge(text, name, new Date()));
   command
-    .description('Report energy used, energy saved and deadlines met.')
+    .description(
+      'Report run and idle energy, the estimated saving and deadlines met, with cost and CO2 if the daemon has a tariff.',
+    )
+    .addOption(new Option('--by <grouping>', "a row for each; days are the daemon's").choices(GROUPINGS))
+    .option('--since <time>', '7d, yesterday, 2030-01, 2030-01-31 or ISO 8601', edge('since'))
+    .option('--until <time>', 'the same; a day or a month is included', edge('until'))
+    .addOption(new Option('--csv', 'print CSV').conflicts('json'))
     .option('--json', 'print JSON')
-    .action(async (options: { json?: boolean }) => printResult(options, await connect().report(), describe));
-  addExamples(command, 'wattline report');
+    .action(async ({ by, since, until, csv, json }: Options) => {
+      const report = await connect().report({ by, since: since?.toISOString(), until: until?.toISOString() });
+      if (csv) process.stdout.write(csvOf(report));
+      else printResult({ json }, report, describe);
+    });
+  addExamples(command, 'wattline report --by user --since 30d', 'wattline report --by day --csv');
 }

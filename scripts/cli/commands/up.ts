@@ -5,14 +5,14 @@ import type { GpuSet } from '../../../agent/gpu/gpu.js';
 import { plural } from '../../../shared/formats/text.js';
 import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
 import { readAgentConfig } from '../config/agent.js';
-import { readToken } from '../connect.js';
+import { dashboardLink, readToken } from '../connect.js';
 import { addDaemonOptions, type DaemonOptions, startDaemon } from '../daemon-setup.js';
 import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
 import { addExamples } from '../options.js';
 import { print } from '../output.js';
 import { shutdownSignal } from '../signals.js';
 
-function greeting(url: string, { gpus }: GpuSet): string {
+function greeting(url: string, token: string, { gpus }: GpuSet): string {
   const mock = gpus.some(({ info }) => info.simulated);
   const example = mock ? 'wattline mock-job --workload mixed' : 'nvidia-smi';
   return [
@@ -20,6 +20,7 @@ function greeting(url: string, { gpus }: GpuSet): string {
     ...(mock || process.getuid?.() === 0
       ? []
       : ['It is not root, so it can meter jobs but most likely not set clocks.']),
+    `The dashboard, signed in as you (keep the link to yourself): ${dashboardLink({ url, token })}`,
     `In another terminal, try: wattline profile && wattline submit --wait -- ${example}`,
   ].join('\n');
 }
@@ -33,17 +34,19 @@ export function define(command: Command): void {
       const logger = createLogger(options.logLevel);
       const node = nodeSettings({ ...readAgentConfig(options.agentConfig), ...options });
       const { url, trust, stateDir, close } = await startDaemon(options, logger, true);
+      const tokenOf = (role: string): string =>
+        readToken(join(stateDir, `${role}.token`), 'Delete it to have a new one made.');
       try {
         await runAgent({
           ...node,
           trust,
           url: new URL(url),
-          token: readToken(join(stateDir, 'agent.token'), 'Delete it to have a new one made.'),
+          token: tokenOf('agent'),
           stateDir: join(stateDir, 'agent'),
           // The daemon logs each job's start and end already.
           logger: logger.child({}, { level: options.logLevel === 'info' ? 'warn' : options.logLevel }),
           signal,
-          onConnected: (gpuSet) => print(greeting(url, gpuSet)),
+          onConnected: (gpuSet) => print(greeting(url, tokenOf('admin'), gpuSet)),
         });
       } finally {
         await close();

@@ -52,6 +52,20 @@ export function readDaemonConfig(file: string | undefined): DaemonConfig {
         .default(usual.maxLogBytes / 2 ** 20),
       onJobEnd: argumentList.optional(),
       sleep: sleepSchema.optional(),
+      tariff: z
+        .strictObject({
+          pricePerKwh: z.number().nonnegative(),
+          currency: z.string().max(16),
+          co2GramsPerKwh: z.number().nonnegative(),
+        })
+        .partial()
+        .optional(),
+      retention: z
+        .strictObject({
+          power: duration.default(usual.retention.powerSeconds),
+          output: duration.default(usual.retention.outputSeconds),
+        })
+        .prefault({}),
     }),
   );
   const {
@@ -66,12 +80,16 @@ export function readDaemonConfig(file: string | undefined): DaemonConfig {
     maxLogMib,
     onJobEnd = null,
     sleep = null,
+    tariff,
+    retention,
     ...same
   } = config;
   const settings = {
     ...same,
     onJobEnd,
     sleep,
+    tariff: { ...usual.tariff, ...tariff },
+    retention: { powerSeconds: retention.power, outputSeconds: retention.output },
     patienceSeconds: patience,
     heartbeatSeconds: heartbeat,
     lostAfterSeconds: lostAfter,

@@ -1,0 +1,28 @@
+import { z } from 'zod';
+import { JOB_STATES } from './job-state.js';
+
+const time = z.iso.datetime();
+
+export const powerSampleSchema = z.object({
+  at: time,
+  watts: z.number().describe('The mean since the sample before, over all its GPUs.'),
+  coreMhz: z.number().nullable(),
+});
+export type PowerSample = z.infer<typeof powerSampleSchema>;
+
+export const timelineSchema = z.object({
+  now: time,
+  truncated: z.boolean().describe('Older or later bars were left out.'),
+  bars: z.array(
+    z.object({
+      job: z.number().int(),
+      label: z.string(),
+      state: z.enum(JOB_STATES).describe('`queued` is a forecast.'),
+      gpus: z.array(z.string()),
+      startAt: time,
+      endAt: time.nullable().describe('Null where it cannot be forecast.'),
+      deadline: time.nullable(),
+    }),
+  ),
+});
+export type Timeline = z.infer<typeof timelineSchema>;
