@@ -49,7 +49,9 @@ export class Curves {
   }
 
   all(): ProfileRecord[] {
-    return [...this.byModel.values()].flatMap((records) => [...records.values()]);
+    return [...this.byModel.values()]
+      .flatMap((records) => [...records.values()])
+      .sort((a, b) => a.profile.workload.localeCompare(b.profile.workload));
   }
 
   curve(workload: string | null, kind: GpuKind, maxSlowdown: number): Curve {

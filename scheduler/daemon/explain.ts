@@ -20,7 +20,9 @@ export function explainClocks(
   if (curve.basis === 'none') return `Default clocks: ${curve.source}`;
   const limit = slowdownLimit(daemon, job);
   const allowed =
-    limit === Infinity ? 'and they meet the deadline' : `that are at most ${formatPercent(limit, 0)} slower`;
+    limit === Infinity
+      ? 'of all, and in time for the deadline'
+      : `that are at most ${formatPercent(limit, 0)} slower`;
   const goal = forOthers ? 'the deadlines of the jobs queued behind it' : 'the deadline';
   const why = {
     cheapest: `the cheapest clocks ${allowed}`,

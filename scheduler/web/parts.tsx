@@ -48,7 +48,7 @@ export function Empty({ text, command }: { text: string; command?: string }): JS
 export function Pending({ of }: { of: Polled<unknown> }): JSX.Element {
   return of.refusal ? (
     <p class="notice bad" role="alert">
-      {of.refusal.message.replaceAll('`', '')}
+      <Prose text={of.refusal.message} />
     </p>
   ) : (
     <p class="empty">Loading…</p>
@@ -132,4 +132,11 @@ export function formatDate(time: string | null | undefined): string | null {
 
 export function profileLink(workload: string, gpuModel: string): string {
   return `#/profiles/${encodeURIComponent(workload)}/${encodeURIComponent(gpuModel)}`;
+}
+
+/** The daemon's messages put commands between backticks. */
+export function Prose({ text }: { text: string }): JSX.Element {
+  return (
+    <>{text.split('`').map((part, index) => (index % 2 === 1 ? <code key={index}>{part}</code> : part))}</>
+  );
 }

@@ -79,10 +79,12 @@ export function TimelinePanel({ nodes }: { nodes: readonly NodeView[] }): JSX.El
         >
           <b>
             {bar.job}
-            {right - left > 12 && ` ${bar.label}`}
+            <span> {bar.label}</span>
           </b>
         </a>
-        {isDueShown && <i class={`due${late ? ' late' : ''}`} style={{ left: `${due}%` }} />}
+        {isDueShown && (
+          <i class={`due${late ? ' late' : ''}`} style={{ left: `${due}%` }} data-job={bar.job} />
+        )}
       </span>
     );
   };

@@ -18,7 +18,7 @@ import type { Me } from '../../../shared/protocol/token.js';
 import { Refused, request, usePoll } from '../api.js';
 import { Chart, type XY } from '../chart.js';
 import { Output } from '../output.js';
-import { Badge, Empty, Facts, formatDate, Panel, Pending, profileLink, Stat } from '../parts.js';
+import { Badge, Empty, Facts, formatDate, Panel, Pending, profileLink, Prose, Stat } from '../parts.js';
 
 function Cancel({ id }: { id: number }): JSX.Element {
   const [step, setStep] = useState<'idle' | 'asking' | 'sent'>('idle');
@@ -97,7 +97,7 @@ export function JobPage({ id, me }: { id: number; me: Me }): JSX.Element {
         .filter(Boolean)
         .map((text) => (
           <p key={text} class="notice">
-            {text.replaceAll('`', '')}
+            <Prose text={text} />
           </p>
         ))}
       <div class="stats">
@@ -131,7 +131,9 @@ export function JobPage({ id, me }: { id: number; me: Me }): JSX.Element {
           <Power job={job} />
         </Panel>
         <Panel title="Why these clocks">
-          <p>{job.clocksReason?.replaceAll('`', '') ?? 'Its clocks are chosen when it starts.'}</p>
+          <p>
+            <Prose text={job.clocksReason ?? 'Its clocks are chosen when it starts.'} />
+          </p>
           <Facts
             facts={[
               ['Observed', job.observedClocks && `${formatClocks(job.observedClocks)} under load`],
