@@ -10,7 +10,7 @@ import { hasMockFlag } from './gpu/mock/node.js';
 import { type GpuSource, openGpus } from './gpu/open.js';
 import { hostActivity, hostFacts, hostLoad } from './host.js';
 import { ownAccount } from './jobs/account.js';
-import { Attempts } from './jobs/attempts.js';
+import { Attempts, type Uplink } from './jobs/attempts.js';
 import { journalledClocks, restoreClocks } from './jobs/clocks.js';
 import { type Journal, openJournal } from './jobs/journal.js';
 import { Keeper } from './jobs/keeper/client.js';
@@ -20,6 +20,8 @@ import { bootId } from './jobs/tree.js';
 import { Link } from './link.js';
 import { loadProfiles } from './profiler/saved.js';
 import { restricted, type Site } from './site.js';
+import type { SlurmSettings } from './slurm/clock-choice.js';
+import { SlurmNode } from './slurm/node.js';
 
 export interface AgentOptions extends GpuSource {
   readonly url: URL;
@@ -27,6 +29,8 @@ export interface AgentOptions extends GpuSource {
   readonly name: string;
   readonly trust?: Trust | undefined;
   readonly site: Site;
+  /** Set where Slurm places the jobs. */
+  readonly slurm?: SlurmSettings | undefined;
   readonly logger: Logger;
   /** Ends the agent. Its jobs go on. */
   readonly signal: AbortSignal;
@@ -81,6 +85,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     version: packageVersion(),
     account: account.name,
     root: account.uid === 0,
+    slurm: options.slurm !== undefined,
     host,
     hostWattsPerGpu: site.hostWattsPerGpu,
   };
@@ -96,7 +101,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
 
   const status = (): NodeStatus => ({
     gpus: monitor.takeStatus(),
-    attempts: attempts.statuses(),
+    attempts: [...attempts.statuses(), ...(slurm?.statuses() ?? [])],
     load,
     hostBusy: hostBusy(),
   });
@@ -122,6 +127,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
       const { profiles, problems } = loadProfiles(stateDir);
       for (const problem of problems) logger.warn(problem);
       for (const profile of profiles) link.send({ type: 'profile', profile, key: null });
+      slurm?.remind(true);
       attempts.remind();
       if (!everWelcomed) options.onConnected?.(gpuSet);
       everWelcomed = true;
@@ -129,22 +135,27 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     onHeartbeat() {
       sendStatus();
       attempts.remind();
+      slurm?.remind(false);
     },
-    onMessage: (message) => attempts.onMessage(message),
+    onMessage(message) {
+      if (message.type === 'profile') return slurm?.profiles.put(message.profile);
+      if (message.type === 'profiles') return slurm?.profiles.keepOnly(message.keep);
+      if (message.type !== 'start') slurm?.onMessage(message);
+      attempts.onMessage(message);
+    },
     // A mistake in the set-up ends the agent at once, unless it has jobs to look after.
     givesUp(failure) {
-      if (!everWelcomed && attempts.size === 0) rejection.abort(failure);
+      if (!everWelcomed && attempts.size === 0 && !slurm?.statuses().length) rejection.abort(failure);
       return rejection.signal.aborted;
     },
   });
-  const attempts: Attempts = new Attempts(machine, {
-    send: (message) => link.send(message),
-    hasRoom: () => link.hasRoom(),
-    sendStatus,
-  });
+  const uplink: Uplink = { send: (message) => link.send(message), hasRoom: () => link.hasRoom(), sendStatus };
+  const attempts = new Attempts(machine, uplink);
+  const slurm = options.slurm && new SlurmNode(machine, options.slurm, uplink);
 
   try {
     attempts.adoptAll();
+    await slurm?.start();
     await monitor.poll();
     link.connect();
     while (!signal.aborted) {
@@ -159,6 +170,6 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     rejection.signal.throwIfAborted();
   } finally {
     link.close();
-    await attempts.close();
+    await Promise.all([attempts.close(), slurm?.close()]);
   }
 }

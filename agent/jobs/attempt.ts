@@ -254,7 +254,7 @@ export class Attempt {
       });
     }
     try {
-      machine.journal.saveAttempt(record.order.key, record);
+      machine.journal.attempts.save(record.order.key, record);
       return true;
     } catch (error) {
       machine.logger.error(

@@ -1,13 +1,12 @@
 import { closeSync, openSync, readdirSync, readSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { Failure, messageOf } from '../../shared/errors.js';
+import { messageOf } from '../../shared/errors.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
-import { describeIssues } from '../../shared/protocol/fields.js';
 import type { AgentMessage, AttemptStatus, DaemonMessage } from '../../shared/protocol/messages.js';
 import { Attempt } from './attempt.js';
 import { sizeOf } from './files.js';
 import type { Machine } from './machine.js';
-import { attemptRecordSchema } from './record.js';
+import { attemptRecordSchema, storedRecords } from './record.js';
 
 const CHUNK_BYTES = 192 * 1024;
 const OUTPUT_EVERY_MS = 200;
@@ -51,14 +50,7 @@ export class Attempts {
   /** Takes over what the journal holds. */
   adoptAll(): void {
     const { journal, jobsDir, stateDir } = this.machine;
-    const records = journal.attempts().map((stored) => {
-      const parsed = attemptRecordSchema.safeParse(stored);
-      if (parsed.success) return parsed.data;
-      throw new Failure(
-        `The journal in ${stateDir} has a damaged record (${describeIssues(parsed.error)}). Once its jobs have ended, remove it and run \`wattline forget\` for this node.`,
-      );
-    });
-    for (const record of records) {
+    for (const record of storedRecords(journal.attempts, attemptRecordSchema, stateDir)) {
       const attempt = new Attempt(this.machine, record, this.onEnd);
       // The daemon answers the hello with how much of that it really has.
       this.held.set(record.order.key, {
@@ -137,7 +129,7 @@ export class Attempts {
   private release({ record, files }: Attempt): void {
     if (!record.end) return;
     try {
-      this.machine.journal.forgetAttempt(record.order.key);
+      this.machine.journal.attempts.forget(record.order.key);
       this.held.delete(record.order.key);
       rmSync(files.dir, { recursive: true, force: true });
     } catch (error) {

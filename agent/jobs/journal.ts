@@ -6,6 +6,12 @@ import { codeOf, Failure, messageOf } from '../../shared/errors.js';
 
 const JOURNAL_VERSION = 1;
 
+export interface Records {
+  all(): unknown[];
+  save(key: string, record: object): void;
+  forget(key: string): void;
+}
+
 /** What the agent must remember through a crash. Every write is on disk when it returns. */
 export interface Journal {
   /** A secret made with the journal. It tells the daemon that this is the same agent as before. */
@@ -14,9 +20,8 @@ export interface Journal {
   changedGpus(): string[];
   markChanged(uuid: string): void;
   clearChanged(uuid: string): void;
-  attempts(): unknown[];
-  saveAttempt(key: string, record: object): void;
-  forgetAttempt(key: string): void;
+  readonly attempts: Records;
+  readonly slurmJobs: Records;
   close(): void;
 }
 
@@ -29,8 +34,15 @@ export function openJournal(stateDir: string): Journal {
   const changed = new Set(column('SELECT uuid FROM changed_gpus'));
   const mark = db.prepare('INSERT OR IGNORE INTO changed_gpus VALUES (?)');
   const clear = db.prepare('DELETE FROM changed_gpus WHERE uuid = ?');
-  const save = db.prepare('INSERT OR REPLACE INTO attempts VALUES (?, ?)');
-  const forget = db.prepare('DELETE FROM attempts WHERE key = ?');
+  const records = (table: string): Records => {
+    const save = db.prepare(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`);
+    const forget = db.prepare(`DELETE FROM ${table} WHERE key = ?`);
+    return {
+      all: () => column(`SELECT record FROM ${table}`).map((text): unknown => JSON.parse(text)),
+      save: (key, record) => void save.run(key, JSON.stringify(record)),
+      forget: (key) => void forget.run(key),
+    };
+  };
   return {
     identity: column('SELECT secret FROM identity').join(''),
     changedGpus: () => [...changed],
@@ -42,9 +54,8 @@ export function openJournal(stateDir: string): Journal {
       clear.run(uuid);
       changed.delete(uuid);
     },
-    attempts: () => column('SELECT record FROM attempts').map((text): unknown => JSON.parse(text)),
-    saveAttempt: (key, record) => void save.run(key, JSON.stringify(record)),
-    forgetAttempt: (key) => void forget.run(key),
+    attempts: records('attempts'),
+    slurmJobs: records('slurm_jobs'),
     close: () => void db.close(),
   };
 }
@@ -95,6 +106,7 @@ function migrate(db: Database.Database, file: string): void {
     CREATE TABLE identity (secret TEXT NOT NULL);
     CREATE TABLE changed_gpus (uuid TEXT PRIMARY KEY) WITHOUT ROWID;
     CREATE TABLE attempts (key TEXT PRIMARY KEY, record TEXT NOT NULL) WITHOUT ROWID;
+    CREATE TABLE slurm_jobs (key TEXT PRIMARY KEY, record TEXT NOT NULL) WITHOUT ROWID;
     PRAGMA user_version = ${JOURNAL_VERSION};
   `);
   db.prepare('INSERT INTO identity VALUES (?)').run(randomBytes(24).toString('base64url'));

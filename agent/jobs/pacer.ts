@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { at, sum } from '../../shared/arrays.js';
 import { messageOf } from '../../shared/errors.js';
 import { formatClocks } from '../../shared/model/clocks.js';
+import { DEFAULT_STEP } from '../../shared/model/curves.js';
 import { guardStep } from '../../shared/model/guard.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import { clocksSchema } from '../../shared/protocol/gpu.js';
@@ -9,8 +10,6 @@ import type { Order, Step, Usage } from '../../shared/protocol/messages.js';
 import { type Gpu, isUnderLoad, type Reading, runsAbove } from '../gpu/gpu.js';
 import { type Meter, type Metered, meteredUntil, meterStateSchema, startMeter } from '../gpu/meter.js';
 import { type ClockSetter, restoreClocks } from './clocks.js';
-
-const AT_DEFAULT: Step = { clocks: null, timeRatio: 1, powerRatio: 1 };
 
 /** So many readings in a row above the request show that it had no effect. */
 const IGNORED_READINGS = 8;
@@ -46,7 +45,7 @@ export class Pacer {
   constructor(
     private readonly gpus: readonly Gpu[],
     private readonly setter: ClockSetter,
-    private readonly plan: Plan,
+    private plan: Plan,
     resume: PaceState | null,
   ) {
     const now = monotonicSeconds();
@@ -70,6 +69,15 @@ export class Pacer {
     this.meters = this.gpus.map((gpu, index) => startMeter(gpu, this.pace.meters[index]));
     this.unwatch = this.gpus[0]?.watch((reading) => this.observe(reading)) ?? this.unwatch;
     if (resumed) await this.moveTo(this.pace.step ?? 0);
+  }
+
+  /** Changes to another ladder, from its first step. */
+  follow(plan: Plan): Promise<void> {
+    this.turn = this.turn.then(() => {
+      this.enter(null);
+      this.plan = plan;
+    });
+    return this.moveTo(0);
   }
 
   /** The deadline guard. Resolves to true if it changed the clocks. */
@@ -130,9 +138,11 @@ export class Pacer {
     await restoreClocks(this.setter, this.gpus);
   }
 
-  private moveTo(step: number): Promise<void> {
+  private moveTo(wanted: number): Promise<void> {
     this.turn = this.turn.then(async () => {
       if (this.ended || this.pace.abandoned !== null) return;
+      // The ladder may have changed while this waited its turn.
+      const step = Math.min(wanted, this.plan.ladder.length - 1);
       const { clocks } = at(this.plan.ladder, step);
       const results = await Promise.allSettled(this.gpus.map((gpu) => this.setter.set(gpu, clocks)));
       const failure = results.find((result) => result.status === 'rejected');
@@ -177,7 +187,7 @@ export class Pacer {
   }
 
   private step(): Step {
-    return this.pace.step === null ? AT_DEFAULT : at(this.plan.ladder, this.pace.step);
+    return this.pace.step === null ? DEFAULT_STEP : at(this.plan.ladder, this.pace.step);
   }
 
   private metered(): Metered[] {

@@ -1,7 +1,9 @@
 import { z } from 'zod';
+import { Failure } from '../../shared/errors.js';
+import { describeIssues } from '../../shared/protocol/fields.js';
 import { orderSchema, outcomeSchema, usageSchema } from '../../shared/protocol/messages.js';
 import { profileSchema } from '../../shared/protocol/profile.js';
-import type { Journal } from './journal.js';
+import type { Journal, Records } from './journal.js';
 import { paceStateSchema } from './pacer.js';
 
 export const keptOrderSchema = orderSchema.omit({ env: true });
@@ -28,5 +30,15 @@ export type AttemptRecord = z.infer<typeof attemptRecordSchema>;
 /** The GPUs of the jobs that a stopped agent left running. */
 export function gpusWithJobs(journal: Journal): Set<string> {
   const unended = z.object({ gpus: z.array(z.string()), end: z.null() });
-  return new Set(journal.attempts().flatMap((record) => unended.safeParse(record).data?.gpus ?? []));
+  return new Set(journal.attempts.all().flatMap((record) => unended.safeParse(record).data?.gpus ?? []));
+}
+
+export function storedRecords<T>(records: Records, schema: z.ZodType<T>, stateDir: string): T[] {
+  return records.all().map((stored) => {
+    const parsed = schema.safeParse(stored);
+    if (parsed.success) return parsed.data;
+    throw new Failure(
+      `The journal in ${stateDir} has a damaged record (${describeIssues(parsed.error)}). Once its jobs have ended, remove it and run \`wattline forget\` for this node.`,
+    );
+  });
 }

@@ -102,3 +102,12 @@ function signalAll(processes: readonly ProcessId[], signal: NodeJS.Signals): voi
 export function programName(pid: number): string {
   return readProc(`${pid}/comm`).trim();
 }
+
+export function variableOf(pid: number, name: string): string | null {
+  return (
+    readProc(`${pid}/environ`)
+      .split('\0')
+      .find((entry) => entry.startsWith(`${name}=`))
+      ?.slice(name.length + 1) ?? null
+  );
+}

@@ -16,7 +16,7 @@ export function saveProfile(stateDir: string, profile: Profile): void {
 }
 
 export function removeProfile(stateDir: string, profile: Profile): void {
-  rmSync(fileOf(stateDir, profile));
+  rmSync(fileOf(stateDir, profile), { force: true });
 }
 
 /** A file that cannot be read becomes a problem, and does not hide the others. */

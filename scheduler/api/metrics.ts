@@ -4,6 +4,7 @@ import { ACTIVE_STATES, hasEnded, JOB_STATES } from '../../shared/protocol/job-s
 import { buildOverview } from '../daemon/energy-report.js';
 import type { Daemon } from '../daemon/state.js';
 import { nodeView } from '../daemon/views.js';
+import { getJob } from '../store/jobs.js';
 import { nodeTotals } from '../store/report.js';
 
 export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
@@ -70,7 +71,12 @@ export function renderMetrics(daemon: Daemon): Promise<string> {
     'job_energy_joules',
     "A running job's GPU energy so far.",
     [...daemon.running.values()].map(({ job, record }) => [
-      { job_id: `${job.id}`, user: job.user, node: record.node },
+      {
+        job_id: `${job.id}`,
+        slurm_job_id: getJob(daemon.store, job.id).spec.slurm?.id ?? '',
+        user: job.user,
+        node: record.node,
+      },
       record.usage.joules,
     ]),
   );

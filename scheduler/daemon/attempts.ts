@@ -90,7 +90,14 @@ function statusAfter(
   const end = { endedAt: record.endedAt, exitCode: ending.exitCode };
   if (record.outcome === 'succeeded') return { ...end, state: 'succeeded', reason: null };
   if (record.outcome === 'cancelled' || job.cancelledBy !== null) {
-    return { ...end, state: 'cancelled', reason: `Cancelled by ${job.cancelledBy ?? 'the daemon'}.` };
+    return {
+      ...end,
+      state: 'cancelled',
+      reason:
+        job.cancelledBy === null
+          ? (ending.detail ?? 'Cancelled by the daemon.')
+          : `Cancelled by ${job.cancelledBy}.`,
+    };
   }
   const unstarted = earlier.filter(({ outcome }) => outcome === 'unstarted').length;
   const again =

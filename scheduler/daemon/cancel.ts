@@ -1,3 +1,4 @@
+import { hasEnded } from '../../shared/protocol/job-state.js';
 import { findJob, type JobRecord, type JobStatus, setCancelledBy, setJobStatus } from '../store/jobs.js';
 import { announce } from './attempts.js';
 import { type Caller, Refusal, requireOwner } from './refusal.js';
@@ -13,6 +14,8 @@ export function requireJob(daemon: Daemon, id: number): JobRecord {
 export function onCancel(daemon: Daemon, caller: Caller, id: number): void {
   const job = requireJob(daemon, id);
   requireOwner(caller, job.user, `Job ${id}`);
+  if (job.spec.slurm && !hasEnded(job.state))
+    throw new Refusal('conflict', `Slurm runs job ${id}. Cancel it with \`scancel ${job.spec.slurm.id}\`.`);
   const attempt = daemon.running.get(id);
   if (daemon.queue.get(id)) {
     cancelQueued(daemon, id, `Cancelled by ${caller.account}.`);

@@ -87,6 +87,7 @@ export async function buildReport(
   const total = emptyTally();
   const rows = new Map<string | null, Tally>();
   const simulated = new Set<number>();
+  const slurmIds = new Map<string | null, string | null>();
   const talliesFor = (keys: Partial<Record<Grouping, string | null>>): Tally[] => {
     const key = by ? keys[by] : undefined;
     if (key === undefined) return [total];
@@ -109,13 +110,15 @@ export async function buildReport(
 
   for (const page of spentPages(store, from)) {
     for (const spent of page) {
+      const job = String(spent.jobId);
+      if (by === 'job') slurmIds.set(job, spent.slurmJobId);
       for (const { day, share } of partsOf(spent.startedAt, spent.seconds)) {
         simulated.add(spent.simulated);
-        for (const tally of talliesFor({ ...spent, day })) addRun(tally, spent, share);
+        for (const tally of talliesFor({ ...spent, job, day })) addRun(tally, spent, share);
       }
       const endedAt = spent.jobEndedAt ?? NaN;
       if (spent.verdict === 'none' || !(endedAt >= from && endedAt < to)) continue;
-      for (const tally of talliesFor({ ...spent, day: dayOf(endedAt).name })) {
+      for (const tally of talliesFor({ ...spent, job, day: dayOf(endedAt).name })) {
         tally.deadlines++;
         tally.deadlinesMet += Number(spent.verdict === 'met');
       }
@@ -133,6 +136,7 @@ export async function buildReport(
     await yieldToOthers();
   }
 
+  const order = new Intl.Collator('en', { numeric: true });
   const rowOf = (tally: Tally): ReportRow =>
     reportSchema.shape.total.parse({ ...tally, ...priced(settings, tally) });
   return {
@@ -141,8 +145,8 @@ export async function buildReport(
     until: until?.toISOString() ?? null,
     by,
     rows: [...rows]
-      .map(([key, tally]) => ({ key, ...rowOf(tally) }))
-      .sort((a, b) => (a.key ?? '').localeCompare(b.key ?? '', 'en', { numeric: true })),
+      .map(([key, tally]) => ({ key, slurmJobId: slurmIds.get(key) ?? null, ...rowOf(tally) }))
+      .sort((a, b) => order.compare(a.key ?? '', b.key ?? '')),
     total: rowOf(total),
   };
 }

@@ -1,9 +1,9 @@
 import { formatDuration } from '../../shared/formats/duration.js';
 import { formatPercent, plural } from '../../shared/formats/text.js';
-import { formatClocks } from '../../shared/model/clocks.js';
+import type { Curve } from '../../shared/model/curves.js';
+import { describeChoice } from '../../shared/model/ladder.js';
 import type { Step } from '../../shared/protocol/messages.js';
 import type { Placement } from '../planning/cluster.js';
-import type { Curve } from './curves.js';
 import type { LiveJob } from './queue.js';
 import { isReachable, isUsable } from './snapshot.js';
 import type { Daemon } from './state.js';
@@ -30,15 +30,7 @@ export function explainClocks(
     readjusted: 'faster than the cheapest clocks, to fit the plan for its node',
     late: `the fastest clocks, as slower ones would leave no margin for ${goal}`,
   }[reason];
-  const { clocks, timeRatio, powerRatio } = point.setting;
-  if (!clocks) return `Default clocks: they are ${why}, going by ${curve.source}.`;
-  const energy = change(timeRatio * powerRatio, 'more', 'less');
-  const time = `${curve.basis === 'prior' && timeRatio > 1 ? 'at most ' : ''}${change(timeRatio, 'longer', 'shorter')}`;
-  return `${formatClocks(clocks)}: ${why}, going by ${curve.source}. Estimated against default clocks: ${energy} GPU energy, ${time}.`;
-}
-
-function change(ratio: number, more: string, less: string): string {
-  return `${formatPercent(Math.abs(ratio - 1), 0)} ${ratio > 1 ? more : less}`;
+  return describeChoice(point.setting, curve, why);
 }
 
 export function describeGpuNeeds({ needs }: LiveJob): string {

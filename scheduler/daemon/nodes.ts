@@ -1,12 +1,13 @@
 import { formatDuration } from '../../shared/formats/duration.js';
+import { kindOf } from '../../shared/model/gpu-kind.js';
 import { type AgentMessage, type NodeStatus, PROTOCOL_VERSION } from '../../shared/protocol/messages.js';
 import { getJob, setJobStatus } from '../store/jobs.js';
 import { deleteNode, type NodeRecord, saveNode, setDrained } from '../store/nodes.js';
 import { hashSecret } from '../store/tokens.js';
 import { endAttempt, RUNNING, track } from './attempts.js';
-import { kindOf } from './gpu-kind.js';
 import { Refusal } from './refusal.js';
 import { onStatus } from './reports.js';
+import { shareProfiles } from './slurm.js';
 import type { Daemon, Node } from './state.js';
 
 export type Hello = Extract<AgentMessage, { type: 'hello' }>;
@@ -86,6 +87,7 @@ export function onHello(daemon: Daemon, hello: Hello): void {
     heartbeatSeconds,
     watchHost: daemon.settings.sleep !== null,
   });
+  shareProfiles(daemon, [node], () => true);
   onStatus(daemon, node, status);
   for (const { record: attempt } of node.attempts.values()) {
     if (getJob(daemon.store, attempt.jobId).cancelledBy !== null)

@@ -5,6 +5,7 @@ import type { Profile } from '../../shared/protocol/profile.js';
 import { type AttemptRecord, recentRuns } from '../store/attempts.js';
 import { deleteProfile, noteOffer, type ProfileRecord, saveProfile } from '../store/profiles.js';
 import { type Caller, Refusal, requireOwner } from './refusal.js';
+import { shareProfiles } from './slurm.js';
 import type { Daemon } from './state.js';
 
 /** A profile is stale once this many runs in a row drew a power that is this far from what it predicts. */
@@ -29,6 +30,7 @@ export function storeProfile(daemon: Daemon, profile: Profile, owner: string | n
 function put(daemon: Daemon, record: ProfileRecord): void {
   saveProfile(daemon.store, record);
   daemon.curves.put(record);
+  shareProfiles(daemon, daemon.nodes.values(), (profile) => profile === record.profile);
   daemon.out.planSoon();
 }
 
@@ -61,6 +63,7 @@ export function onRemoveProfile(
   requireOwner(caller, record.owner ?? 'the site', `The profile of ${workload}`);
   deleteProfile(daemon.store, workload, gpuModel);
   daemon.curves.remove(workload, gpuModel);
+  shareProfiles(daemon, daemon.nodes.values(), () => false);
   daemon.out.planSoon();
   return record;
 }

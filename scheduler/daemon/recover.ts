@@ -4,7 +4,7 @@ import { getJob, jobPages, skipJobIds } from '../store/jobs.js';
 import { listNodes } from '../store/nodes.js';
 import { listProfiles } from '../store/profiles.js';
 import { track } from './attempts.js';
-import { Curves } from './curves.js';
+import { Curves } from '../../shared/model/curves.js';
 import { History } from './history.js';
 import { addNode, markUnknown, requireNode } from './nodes.js';
 import { liveJob, Queue } from './queue.js';

@@ -1,11 +1,12 @@
 import { sum } from '../../shared/arrays.js';
+import { withoutClockControl } from '../../shared/model/gpu-kind.js';
 import type { AgentMessage, GpuStatus, NodeStatus } from '../../shared/protocol/messages.js';
 import { attemptsOfJob, findAttempt, updateAttempt } from '../store/attempts.js';
 import { getJob, setJobStatus } from '../store/jobs.js';
 import { endAttempt, outcomeOf, RUNNING, track } from './attempts.js';
-import { withoutClockControl } from './gpu-kind.js';
 import { onOffer, storeProfile } from './profiles.js';
 import { liveJob } from './queue.js';
+import { onSlurmJob } from './slurm.js';
 import { isUsable } from './snapshot.js';
 import type { Attempt, Daemon, Node, NodeGpu } from './state.js';
 import { samplePower } from './telemetry.js';
@@ -29,6 +30,8 @@ export function onReport(
       return onOutput(daemon, node, message);
     case 'ended':
       return onEnded(daemon, node, message);
+    case 'slurm-job':
+      return onSlurmJob(daemon, node, message.job);
     case 'profile':
       return onProfile(daemon, node, message);
   }
@@ -39,7 +42,8 @@ export function onStatus(daemon: Daemon, node: Node, status: NodeStatus): void {
   for (const { key, gpus, usage, progress, outputBytes } of status.attempts) {
     const attempt = node.attempts.get(key) ?? revive(daemon, node, key);
     if (!attempt) {
-      for (const uuid of gpus) strays.add(uuid);
+      if (node.facts.slurm) daemon.out.send(node.name, { type: 'rewind', key, offset: 0 });
+      else for (const uuid of gpus) strays.add(uuid);
       continue;
     }
     Object.assign(attempt, { record: { ...attempt.record, usage }, progress, reportedAt: daemon.now() });
@@ -127,6 +131,8 @@ function onEnded(
 ): void {
   const attempt = node.attempts.get(key);
   const record = attempt?.record ?? findAttempt(daemon.store, key);
+  // The description that came before it could not be stored. Both will come again.
+  if (!record && node.facts.slurm) return;
   if (record?.node === node.name) {
     const last = { ...record, usage, endedAt: Math.max(record.startedAt, daemon.now() - secondsAgo) };
     if (attempt) {

@@ -1,3 +1,4 @@
+import { DEFAULT_ESTIMATE_MARGIN } from '../../shared/model/guard.js';
 import { USUAL_SLOWDOWN } from '../../shared/model/ratios.js';
 import { DEFAULT_THETA } from '../planning/policies.js';
 
@@ -41,7 +42,7 @@ export const DEFAULT_SETTINGS: Settings = {
   policy: 'edl',
   theta: DEFAULT_THETA,
   maxSlowdown: USUAL_SLOWDOWN,
-  estimateMargin: 0.3,
+  estimateMargin: DEFAULT_ESTIMATE_MARGIN,
   patienceSeconds: 24 * 3600,
   heartbeatSeconds: 2,
   lostAfterSeconds: 3600,

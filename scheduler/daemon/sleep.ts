@@ -16,7 +16,8 @@ export function maySleep({ settings }: Daemon, node: Node): boolean {
     settings.sleep !== null &&
     settings.sleep.nodes.some(matches) &&
     node.name !== settings.sleep.ownNode &&
-    node.drained === null
+    node.drained === null &&
+    !node.facts.slurm
   );
 }
 

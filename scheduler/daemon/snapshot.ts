@@ -30,10 +30,12 @@ export type Outlook = 'expected' | 'best';
 
 export function takeSnapshot(daemon: Daemon, outlook: Outlook): Snapshot {
   const now = daemon.now();
-  const nodes = [...daemon.nodes.values()].filter(isReachable).map((node) => ({
-    node,
-    gpus: node.gpus.filter((gpu) => isUsable(gpu) && (node.drained === null || gpu.attempt)),
-  }));
+  const nodes = [...daemon.nodes.values()]
+    .filter((node) => isReachable(node) && !node.facts.slurm)
+    .map((node) => ({
+      node,
+      gpus: node.gpus.filter((gpu) => isUsable(gpu) && (node.drained === null || gpu.attempt)),
+    }));
   const cluster = nodes.map(({ node, gpus }) => clusterNode(daemon, node, gpus, now));
   // A job that waits so that nodes can sleep must keep the time to wake one, in case the job before it overruns.
   const wakeReserve =

@@ -1,18 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { at } from '../../shared/arrays.js';
+import { ladderFrom } from '../../shared/model/ladder.js';
 import { type Order, type Step, unusedUsage } from '../../shared/protocol/messages.js';
 import type { Placement } from '../planning/cluster.js';
 import type { Slack } from '../planning/slack.js';
 import { type AttemptRecord, attemptsOfJob, insertAttempt } from '../store/attempts.js';
 import { findEnvironment, getJob, setJobStatus } from '../store/jobs.js';
 import { RUNNING, track } from './attempts.js';
-import type { Curve } from './curves.js';
 import { explainClocks } from './explain.js';
 import type { LiveJob } from './queue.js';
 import type { Daemon, Node, NodeGpu } from './state.js';
 import { termsFor } from './terms.js';
-
-const MOST_STEPS = 16;
 
 export interface Start {
   readonly job: LiveJob;
@@ -70,16 +68,6 @@ function newAttempt(daemon: Daemon, { job, node, gpus, placement, slack }: Start
     endedAt: null,
     outcome: null,
   };
-}
-
-/** The chosen step, then evenly spaced faster ones up to the fastest. */
-function ladderFrom(chosen: Step, { frontier }: Curve): Step[] {
-  const steps = frontier.points.map((point) => point.setting);
-  const position = steps.indexOf(chosen);
-  const faster =
-    position >= 0 ? steps.slice(0, position) : steps.filter((step) => step.timeRatio < chosen.timeRatio);
-  const stride = Math.ceil(faster.length / MOST_STEPS);
-  return [chosen, ...faster.filter((_, index) => index % stride === 0).reverse()];
 }
 
 function orderFor(daemon: Daemon, record: AttemptRecord, finishBy: number | null): Order {

@@ -1,3 +1,5 @@
+import type { Curves } from '../../shared/model/curves.js';
+import type { GpuKind, GpuKinds } from '../../shared/model/gpu-kind.js';
 import type { GpuInfo } from '../../shared/protocol/gpu.js';
 import type { DaemonMessage, GpuStatus, NodeFacts } from '../../shared/protocol/messages.js';
 import type { NodeView } from '../../shared/protocol/node.js';
@@ -6,8 +8,7 @@ import type { AttemptRecord } from '../store/attempts.js';
 import type { Store } from '../store/database.js';
 import type { Logs } from '../store/logs.js';
 import type { PowerRecord } from '../store/power.js';
-import type { Curves } from './curves.js';
-import type { GpuKind, GpuKinds } from './gpu-kind.js';
+import type { ProfileRecord } from '../store/profiles.js';
 import type { History } from './history.js';
 import type { LiveJob, Queue } from './queue.js';
 import type { Settings } from './settings.js';
@@ -27,7 +28,7 @@ export interface Outbox {
 }
 
 export interface NodeGpu {
-  readonly info: Omit<GpuInfo, 'supportedClocks' | 'settableMemMhz'>;
+  readonly info: Omit<GpuInfo, 'supportedClocks' | 'minorNumber' | 'settableMemMhz'>;
   kind: GpuKind;
   status: GpuStatus | null;
   idleWatts: number | null;
@@ -99,7 +100,7 @@ export interface Daemon {
   readonly queue: Queue;
   /** By job id. */
   readonly running: Map<number, Attempt>;
-  readonly curves: Curves;
+  readonly curves: Curves<ProfileRecord>;
   readonly history: History;
   forecasts: ReadonlyMap<number, Forecast>;
   /** When usage was last written to the store. */

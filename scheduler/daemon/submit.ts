@@ -79,6 +79,7 @@ function draft(daemon: Daemon, caller: Caller, request: Submission): NewJob {
       command: request.command,
       cwd: request.cwd ?? null,
       warnings: [],
+      slurm: null,
       needs: {
         workload: request.workload ?? null,
         estimateSeconds: secondsOf('estimate', request.estimate),
@@ -115,7 +116,7 @@ function requireFit(daemon: Daemon, job: LiveJob): void {
   const subject = name === null ? 'No node has' : `Node ${name} does not have`;
   throw new Refusal(
     'invalid',
-    `${subject} ${describeGpuNeeds(job)}. \`wattline nodes\` lists what there is.`,
+    `${subject} ${describeGpuNeeds(job)}${[...daemon.nodes.values()].some(({ facts }) => facts.slurm) ? ', those under Slurm aside' : ''}. \`wattline nodes\` lists what there is.`,
   );
 }
 

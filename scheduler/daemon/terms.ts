@@ -1,6 +1,6 @@
 import { isOfModel } from '../../shared/formats/gpu-model.js';
-import type { Curve } from './curves.js';
-import type { GpuKind } from './gpu-kind.js';
+import type { Curve } from '../../shared/model/curves.js';
+import type { GpuKind } from '../../shared/model/gpu-kind.js';
 import type { LiveJob } from './queue.js';
 import type { Daemon, Node } from './state.js';
 
@@ -61,7 +61,7 @@ export function runsAccount(node: Node, account: string): boolean {
 
 /** Whether the node has as many suitable GPUs of one kind as the job needs, busy or not. */
 export function hasGpusFor(node: Node, job: LiveJob): boolean {
-  if (job.needs.node !== null && job.needs.node !== node.name) return false;
+  if (node.facts.slurm || (job.needs.node ?? node.name) !== node.name) return false;
   return node.gpus.some(
     ({ kind }) =>
       kindSuits(job, kind) && node.gpus.filter((gpu) => gpu.kind === kind).length >= job.needs.gpuCount,

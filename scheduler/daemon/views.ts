@@ -45,6 +45,7 @@ function jobView(daemon: Daemon, job: JobRecord, whyQueued: string | null): Job 
   return {
     id,
     name: spec.name,
+    slurm: spec.slurm,
     state,
     reason: stopping ?? job.reason ?? whyQueued ?? clocksReason ?? '',
     command: spec.command,

@@ -66,6 +66,10 @@ export function updateAttempt(store: Store, { key, usage, endedAt, outcome }: At
     .run(JSON.stringify(usage), endedAt, outcome, key);
 }
 
+export function setAttemptPlan(store: Store, key: string, plan: AttemptPlan): void {
+  store.sql('UPDATE attempts SET plan = ? WHERE key = ?').run(JSON.stringify(plan), key);
+}
+
 export function findAttempt(store: Store, key: string): AttemptRecord | null {
   const row = store.sql<Row>(`${SELECT} WHERE key = ?`).get(key);
   return row ? toRecord(row) : null;

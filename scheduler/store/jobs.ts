@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { JobState } from '../../shared/protocol/job-state.js';
+import type { Job } from '../../shared/protocol/job.js';
 import type { Order } from '../../shared/protocol/messages.js';
 import type { Store } from './database.js';
 
@@ -19,12 +20,28 @@ export interface JobNeeds {
   readonly profile: Order['profile'];
 }
 
+export const PLAIN_NEEDS: JobNeeds = {
+  workload: null,
+  estimateSeconds: null,
+  maxSlowdown: null,
+  defaultClocks: false,
+  gpuCount: 1,
+  node: null,
+  gpuModel: null,
+  gpuMemoryMib: null,
+  timeLimitSeconds: null,
+  retries: 0,
+  after: [],
+  profile: null,
+};
+
 export interface JobSpec {
   readonly name: string | null;
   readonly command: string[];
   readonly cwd: string | null;
   readonly needs: JobNeeds;
   readonly warnings: string[];
+  readonly slurm: Job['slurm'];
 }
 
 export interface NewJob {
@@ -154,6 +171,10 @@ export function setJobStatus(store: Store, id: number, status: JobStatus): void 
       'UPDATE jobs SET state = @state, reason = @reason, ended_at = @endedAt, exit_code = @exitCode WHERE id = @id',
     )
     .run({ ...status, id });
+}
+
+export function reviseJob(store: Store, id: number, spec: JobSpec, deadline: number | null): void {
+  store.sql('UPDATE jobs SET spec = ?, deadline = ? WHERE id = ?').run(JSON.stringify(spec), deadline, id);
 }
 
 export function setCancelledBy(store: Store, id: number, user: string): void {

@@ -4,6 +4,7 @@ import type { Store } from './database.js';
 /** An attempt's share of a report. */
 export interface Spent {
   readonly jobId: number;
+  readonly slurmJobId: string | null;
   readonly user: string;
   readonly workload: string | null;
   readonly node: string;
@@ -29,7 +30,7 @@ export function* spentPages(store: Store, since: number): Generator<Spent[]> {
         `SELECT job_id AS jobId, user, jobs.workload, node, simulated, started_at AS startedAt, usage ->> 'seconds' AS seconds,
               json_array_length(plan, '$.gpus') AS gpus, usage ->> 'joules' AS joules, usage ->> 'savedJoules' AS savedJoules,
               iif(number = (SELECT max(number) FROM attempts WHERE job_id = jobs.id), verdict, 'none') AS verdict,
-              jobs.ended_at AS jobEndedAt
+              jobs.ended_at AS jobEndedAt, spec ->> '$.slurm.id' AS slurmJobId
        FROM attempts JOIN jobs ON id = job_id
        WHERE job_id > ? AND job_id <= ? AND outcome IS NOT 'unstarted' AND coalesce(attempts.ended_at >= ?, 1)
        ORDER BY job_id, number`,

@@ -27,6 +27,7 @@ const COMMANDS: Record<string, string> = {
   report: 'report energy, saving and deadlines met',
   token: 'create, list and revoke tokens',
   backup: "copy the daemon's database",
+  slurm: "Slurm's prolog and epilog, and their set-up",
   simulate: 'simulate a policy on generated tasks, your own, or a job trace',
   reproduce: "reproduce the paper's experiments as a report",
   'mock-job': 'a job whose progress follows the clocks of its mock GPU',

@@ -4,6 +4,8 @@ import type { Step } from '../protocol/messages.js';
 
 /** What a job with no estimate is taken to have left, at the least. */
 export const GUESSED_SECONDS = 3600;
+/** The share of its estimate that a job keeps back before its deadline, in case that is too low. */
+export const DEFAULT_ESTIMATE_MARGIN = 0.3;
 /** Below this, start-up still dominates a job's own progress figure. */
 const LEAST_USEFUL_PROGRESS = 0.05;
 /** A job past its estimate is taken to need this share of its work so far again. */

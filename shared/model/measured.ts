@@ -11,7 +11,7 @@ import {
   type Speeds,
   speedsOf,
 } from './observation.js';
-import { type Curve, fitPowerCurve, fitTimeCurve } from './shapes.js';
+import { type SpeedCurve, fitPowerCurve, fitTimeCurve } from './shapes.js';
 
 /** A residual fades over this distance between settings. */
 const RESIDUAL_REACH = 0.5;
@@ -33,7 +33,7 @@ export function distance(a: Speeds, b: Speeds): number {
 }
 
 /** Bends `curve` through every sample, by kriging its residuals at the nearest ones. */
-function throughSamples(curve: Curve, points: readonly Speeds[], values: readonly number[]): Curve {
+function throughSamples(curve: SpeedCurve, points: readonly Speeds[], values: readonly number[]): SpeedCurve {
   const residuals = points.map((point, index) => ({
     point,
     residual: Math.log(at(values, index) / curve(point)),

@@ -3,7 +3,7 @@ import { dot, fitNonNegative } from './least-squares.js';
 import type { Speeds } from './observation.js';
 
 /** Speeds are ratios to the highest sampled clocks. */
-export type Curve = (speeds: Speeds) => number;
+export type SpeedCurve = (speeds: Speeds) => number;
 
 /** The terms of one possible curve. A fit gives each a weight, none negative. */
 interface Shape<Point> {
@@ -46,7 +46,7 @@ function blend<Point>(
 }
 
 /** A roofline: compute and memory traffic overlap, so the slower one sets the time. They balance at the knee. */
-export function fitTimeCurve(points: readonly Speeds[], seconds: readonly number[]): Curve {
+export function fitTimeCurve(points: readonly Speeds[], seconds: readonly number[]): SpeedCurve {
   const balances = points.map(({ core, mem }) => Math.log(core / mem));
   const memVaries = Number(points.some(({ mem }) => mem !== 1));
 
@@ -68,7 +68,11 @@ export function fitTimeCurve(points: readonly Speeds[], seconds: readonly number
  * Voltage is flat up to a ridge and rises from there. Part of the power follows the clocks, and part the rate at
  * which work gets done. At its power cap the GPU holds the core clock, whatever was asked for.
  */
-export function fitPowerCurve(points: readonly Speeds[], watts: readonly number[], rate: Curve): Curve {
+export function fitPowerCurve(
+  points: readonly Speeds[],
+  watts: readonly number[],
+  rate: SpeedCurve,
+): SpeedCurve {
   const memVaries = Number(points.some(({ mem }) => mem !== 1));
   const shapes = steps(0.55, 0.9, 8).flatMap((ridge) =>
     [1, 0.93, 0.86, 0.8].flatMap((cap) =>

@@ -12,6 +12,8 @@ export const gpuInfoSchema = z.object({
   /** The GPU model. Profiles are filed under it. */
   name: z.string().min(1).max(128),
   driver: z.string().max(64).nullable(),
+  /** The N of /dev/nvidiaN. */
+  minorNumber: z.number().int().nonnegative().nullable().default(null),
   memoryMib: z.number().nonnegative().nullable(),
   /** The draw when the GPU was listed. */
   watts: z.number().nonnegative().nullable(),

@@ -73,6 +73,10 @@ const time = z.iso.datetime();
 export const jobSchema = z.object({
   id: z.number().int(),
   name: z.string().nullable(),
+  slurm: z
+    .object({ id: z.string(), cluster: z.string().nullable() })
+    .nullable()
+    .describe('Null unless Slurm placed it.'),
   state: z.enum(JOB_STATES),
   reason: z.string().describe('Why it waits, why it got its clocks, or why it ended as it did.'),
   command: z.array(z.string()),

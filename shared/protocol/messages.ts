@@ -7,13 +7,14 @@ import {
   nodeNameSchema,
 } from './fields.js';
 import { type Clocks, clocksSchema, gpuInfoSchema, meterMethodSchema } from './gpu.js';
-import { profileSchema } from './profile.js';
+import { profileSchema, workloadNameSchema } from './profile.js';
 
 // The messages between an agent and the daemon. Times are spans, never dates, so a node's clock may be wrong.
 // Within a version, fields and types are only added, and both sides ignore those they do not know.
 
 export const PROTOCOL_VERSION = 1;
 export const AGENT_PATH = '/v1/agent';
+export const MOST_HELD_ATTEMPTS = 10_000;
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
 
 /** How long either side waits for a sign of life before it cuts the connection. */
@@ -47,6 +48,8 @@ export const nodeFactsSchema = z.object({
   /** The agent's own account. Unless it is root, it runs only that account's jobs. */
   account: accountNameSchema,
   root: z.boolean(),
+  /** Slurm places its jobs, and it takes none from the queue. */
+  slurm: z.boolean().default(false),
   host: hostSchema,
   /** The host's draw for each GPU, which EDL adds to the GPU's own. */
   hostWattsPerGpu: z.number().nonnegative().max(10_000),
@@ -114,7 +117,7 @@ export type AttemptStatus = z.infer<typeof attemptStatusSchema>;
 const statusSchema = z.object({
   gpus: z.array(gpuStatusSchema).max(64),
   /** Every attempt that the daemon has not yet released, ended or not. */
-  attempts: z.array(attemptStatusSchema).max(10_000),
+  attempts: z.array(attemptStatusSchema).max(MOST_HELD_ATTEMPTS),
   /** The host's load average for each core. */
   load: z.number().nonnegative().nullable(),
   /** Why the host must stay on: someone is logged in, or it has other work. Null if nothing stands against sleep. */
@@ -133,6 +136,28 @@ export const outcomeSchema = z.object({
   detail: text.nullable(),
 });
 export type Outcome = z.infer<typeof outcomeSchema>;
+
+export const slurmJobSchema = z.object({
+  key,
+  slurmId: z.string().regex(/^\d{1,10}$/),
+  cluster: z.string().max(128).nullable(),
+  account: accountNameSchema,
+  workload: workloadNameSchema.nullable(),
+  /** Empty if the node cannot tell which they are. */
+  gpus: z.array(z.string().max(128)).max(64),
+  choice: z.object({
+    ladder: z.array(stepSchema).min(1).max(64),
+    estimateSeconds: span.nullable(),
+    reserveSeconds: span,
+    reason: text,
+  }),
+  timeLimitSeconds: span.nullable(),
+  deadlineInSeconds: z.number().min(-1e10).max(1e10).nullable(),
+  /** Since its start. */
+  secondsAgo: span,
+});
+/** What a node knows of a job that Slurm has started on it. Its usage and end are reported like any attempt's. */
+export type SlurmJobNews = z.infer<typeof slurmJobSchema>;
 
 const agentMessageSchema = z.discriminatedUnion('type', [
   z.object({
@@ -155,6 +180,7 @@ const agentMessageSchema = z.discriminatedUnion('type', [
   }),
   /** `key` names the profiling job that made it; without one it was made on the node itself. */
   z.object({ type: z.literal('profile'), profile: profileSchema, key: key.nullable() }),
+  z.object({ type: z.literal('slurm-job'), job: slurmJobSchema }),
 ]);
 export type AgentMessage = z.infer<typeof agentMessageSchema>;
 
@@ -202,10 +228,16 @@ const daemonMessageSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('start'), order: orderSchema }),
   z.object({ type: z.literal('steer'), key, finishInSeconds: z.number().nullable() }),
   z.object({ type: z.literal('stop'), key }),
-  /** Send the output from this offset on. */
+  /** Send the output from this offset on; for a Slurm job, its description again. */
   z.object({ type: z.literal('rewind'), key, offset: z.number().int().nonnegative() }),
   /** The result is on the daemon's disk: forget the attempt. */
   z.object({ type: z.literal('release'), key }),
+  /** For nodes under Slurm: a profile to cache, and the list of all that are to stay cached. */
+  z.object({ type: z.literal('profile'), profile: profileSchema }),
+  z.object({
+    type: z.literal('profiles'),
+    keep: z.array(profileSchema.pick({ workload: true, gpuModel: true })),
+  }),
 ]);
 export type DaemonMessage = z.infer<typeof daemonMessageSchema>;
 

@@ -2,13 +2,15 @@ import { z } from 'zod';
 import { gpuInfoSchema } from './gpu.js';
 import { nodeFactsSchema } from './messages.js';
 
-const nodeGpuSchema = gpuInfoSchema.omit({ supportedClocks: true, settableMemMhz: true }).extend({
-  state: z.enum(['idle', 'busy', 'unavailable', 'unknown']),
-  reason: z.string().nullable().describe('Why it is unavailable.'),
-  job: z.number().int().nullable(),
-  coreMhz: z.number().nullable(),
-  memMhz: z.number().nullable(),
-});
+const nodeGpuSchema = gpuInfoSchema
+  .omit({ supportedClocks: true, minorNumber: true, settableMemMhz: true })
+  .extend({
+    state: z.enum(['idle', 'busy', 'unavailable', 'unknown']),
+    reason: z.string().nullable().describe('Why it is unavailable.'),
+    job: z.number().int().nullable(),
+    coreMhz: z.number().nullable(),
+    memMhz: z.number().nullable(),
+  });
 export type NodeGpu = z.infer<typeof nodeGpuSchema>;
 
 export const nodeSchema = nodeFactsSchema.omit({ gpus: true }).extend({

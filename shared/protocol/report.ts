@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { JOB_STATES } from './job-state.js';
 
-export const GROUPINGS = ['user', 'workload', 'node', 'day'] as const;
+export const GROUPINGS = ['user', 'workload', 'node', 'day', 'job'] as const;
 export type Grouping = (typeof GROUPINGS)[number];
 
 const reportRowSchema = z.object({
@@ -35,7 +35,10 @@ export const reportSchema = z.object({
   until: z.iso.datetime().nullable(),
   by: z.enum(GROUPINGS).nullable(),
   rows: z.array(
-    reportRowSchema.extend({ key: z.string().nullable().describe('Null for jobs with no workload.') }),
+    reportRowSchema.extend({
+      key: z.string().nullable().describe('Null for jobs with no workload.'),
+      slurmJobId: z.string().nullable().describe('Only by job.'),
+    }),
   ),
   total: reportRowSchema,
 });

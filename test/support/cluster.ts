@@ -47,7 +47,9 @@ export async function startCluster(serveArgs: string[] = []) {
       const child = wattline([...agentArgs(name, server), ...args], rest);
       // Jobs outlive their agent, so a failed test would leave them behind.
       onTestFinished(async () => {
-        const active = await client.jobs({ states: ACTIVE_STATES }).catch(() => []);
+        const active = (await client.jobs({ states: ACTIVE_STATES }).catch(() => [])).filter(
+          (job) => !job.slurm,
+        );
         for (const { id } of active.toReversed()) await client.cancel(id);
         for (const { id, state } of active) if (state === 'running') await client.wait(id, 2);
       });

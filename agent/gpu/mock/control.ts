@@ -1,15 +1,14 @@
 // For tests and benchmarks: a look at, and faults for, the mock GPUs of an agent in another process.
 
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Clocks } from '../../../shared/protocol/gpu.js';
-import { mockDir, type MockFault, readPart, writePart } from './files.js';
+import { mockDir, type MockFault, mockUuids, readPart, writePart } from './files.js';
 
 /** The clocks last set on each GPU, by UUID. Null is the default. */
 export function mockClocks(stateDir: string): Record<string, Clocks | null> {
   const root = mockDir(stateDir);
   return Object.fromEntries(
-    readdirSync(root).map((uuid) => [uuid, readPart(join(root, uuid), 'switch')?.after ?? null]),
+    mockUuids(root).map((uuid) => [uuid, readPart(join(root, uuid), 'switch')?.after ?? null]),
   );
 }
 

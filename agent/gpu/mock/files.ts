@@ -1,7 +1,7 @@
 // A mock GPU lives in a directory, where its agent, its jobs and tests all see it, and where it outlasts them.
 // Jobs load this file, so it stays free of slow imports.
 
-import { chmodSync, lstatSync, renameSync, writeFileSync } from 'node:fs';
+import { chmodSync, lstatSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { Clocks } from '../../../shared/protocol/gpu.js';
 import { readJson } from '../../jobs/files.js';
@@ -10,6 +10,9 @@ import type { MockModel } from './physics.js';
 
 /** Tells a job where the directories of its GPUs are. */
 export const MOCK_VARIABLE = 'WATTLINE_MOCK_DIR';
+
+/** Beside those directories: the UUIDs in order, for jobs that are given GPUs by number. */
+export const ORDER_FILE = 'order';
 
 export type MockFault = 'lost' | 'hang' | 'permission' | 'ignore-clocks' | 'no-power';
 
@@ -70,4 +73,8 @@ export function writePart<Name extends keyof Contents>(
 
 export function clocksAt(change: Switch | null, atSeconds: number): Clocks | null {
   return change && (atSeconds < change.atSeconds ? change.before : change.after);
+}
+
+export function mockUuids(root: string): string[] {
+  return readFileSync(join(root, ORDER_FILE), 'utf8').split(',');
 }

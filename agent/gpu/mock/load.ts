@@ -4,7 +4,7 @@ import { at } from '../../../shared/arrays.js';
 import { Failure, InputError } from '../../../shared/errors.js';
 import { monotonicSeconds } from '../../../shared/monotonic.js';
 import { identify } from '../../jobs/tree.js';
-import { clocksAt, MOCK_VARIABLE, readPart, writePart } from './files.js';
+import { clocksAt, MOCK_VARIABLE, mockUuids, readPart, writePart } from './files.js';
 import { type MockModel, respond } from './physics.js';
 
 const LOOK_EVERY_SECONDS = 0.1;
@@ -63,7 +63,8 @@ export function beginLoad(workload: string | null): MockLoad {
 
 function visibleGpus(): { dir: string; model: MockModel; timeScale: number }[] {
   const root = process.env[MOCK_VARIABLE];
-  const gpus = (process.env.CUDA_VISIBLE_DEVICES ?? '').split(',').flatMap((uuid) => {
+  const gpus = (process.env.CUDA_VISIBLE_DEVICES ?? '').split(',').flatMap((word) => {
+    const uuid = root && /^\d+$/.test(word) ? (mockUuids(root)[Number(word)] ?? word) : word;
     const device = root ? readPart(join(root, uuid), 'device') : null;
     return root && device ? [{ ...device, dir: join(root, uuid) }] : [];
   });

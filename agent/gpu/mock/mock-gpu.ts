@@ -34,7 +34,7 @@ export class MockGpu implements Gpu {
     this.device = new Device(dir, model, sensorLagSeconds / timeScale);
     this.random = seededRandom(index + 1);
     this.settleSeconds = (sensorLagSeconds + SWITCH_SECONDS + READING_SECONDS) / timeScale;
-    this.info = mockInfo(basename(dir), model);
+    this.info = mockInfo(basename(dir), index, model);
   }
 
   get fault(): string | null {
@@ -157,12 +157,14 @@ export class MockGpu implements Gpu {
 
 export function mockInfo(
   uuid: string,
+  minorNumber: number,
   { name, memoryMib, clockControl, table, idleWatts }: MockModel,
 ): GpuInfo {
   return {
     uuid,
     name,
     driver: null,
+    minorNumber,
     memoryMib,
     watts: idleWatts,
     clockControl,

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
-import { chmodSync, mkdirSync } from 'node:fs';
+import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import type { GpuSet } from '../gpu.js';
-import { mockDir, writePart } from './files.js';
+import { mockDir, ORDER_FILE, writePart } from './files.js';
 import { MockGpu } from './mock-gpu.js';
 import { modelsOf } from './models.js';
 
@@ -30,5 +30,6 @@ export async function openMockGpus({
     writePart(dir, 'device', { model, timeScale });
     return new MockGpu(dir, model, index, timeScale);
   });
+  writeFileSync(join(root, ORDER_FILE), gpus.map(({ info }) => info.uuid).join(), { mode: 0o644 });
   return { gpus, problems: [], timeScale, close: () => Promise.resolve(gpus.forEach((gpu) => gpu.close())) };
 }

@@ -58,6 +58,7 @@ function cardOf(gpu: unknown, index: number, driver: string | null): Card | null
     uuid,
     name,
     driver,
+    minorNumber: quantity(textAt(gpu, 'minor_number')),
     memoryMib: quantity(textAt(gpu, 'fb_memory_usage', 'total')),
     watts: wattsOf(gpu),
     ...control,

@@ -3,7 +3,7 @@ import type { Clocks, GpuInfo } from '../../../shared/protocol/gpu.js';
 import { GpuError } from '../gpu.js';
 import { noControl } from './control.js';
 import type { Card } from './report.js';
-import { type Answer, errorOf, kindOf, type Smi } from './smi.js';
+import { type Answer, errorOf, errorKindOf, type Smi } from './smi.js';
 
 // nvidia-smi exits 0 and prints "All done." even when it set nothing, so only the success line counts.
 const SUCCESS_LINES = {
@@ -119,7 +119,7 @@ export class Setter {
 
   private async undo(flag: '-rac' | '-rgc' | '-rmc', knownToBeSet: boolean): Promise<void> {
     const answer = await this.run(flag);
-    const kind = kindOf(answer);
+    const kind = errorKindOf(answer);
     // What a GPU cannot undo, it cannot have been given.
     if (kind === 'unsupported' ? !knownToBeSet : answer.exitCode === 0 && /All done/.test(answer.text))
       return;

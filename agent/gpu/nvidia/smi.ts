@@ -103,7 +103,7 @@ export function tethered(command: readonly string[]): string[] {
   return ['-c', script, 'wattline-nvidia', ...command];
 }
 
-export function kindOf({ text, exitCode, silence }: Answer): GpuError['kind'] {
+export function errorKindOf({ text, exitCode, silence }: Answer): GpuError['kind'] {
   if (silence) return silence === 'timeout' ? 'timeout' : 'failed';
   if (exitCode === 4 || /not have permission|insufficient permissions/i.test(text)) return 'permission';
   if (/not (supported|allowed|recognized)|deprecated|treating as warning/i.test(text)) return 'unsupported';
@@ -136,7 +136,7 @@ const NEXT_STEP: Record<GpuError['kind'], string> = {
 };
 
 /** `what` is a clause such as "GPU 0 (…) could not be read". */
-export function errorOf(what: string, answer: Answer, kind = kindOf(answer)): GpuError {
+export function errorOf(what: string, answer: Answer, kind = errorKindOf(answer)): GpuError {
   return new GpuError(kind, `${what} (nvidia-smi: ${gistOf(answer)}). ${NEXT_STEP[kind]}`);
 }
 

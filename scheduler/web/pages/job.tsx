@@ -91,7 +91,7 @@ export function JobPage({ id, me }: { id: number; me: Me }): JSX.Element {
           Job {id} <span class="muted">{jobLabel(job)}</span>
         </h1>
         <Badge state={job.state} />
-        {mayAct && !hasEnded(job.state) && <Cancel id={id} />}
+        {mayAct && !job.slurm && !hasEnded(job.state) && <Cancel id={id} />}
       </div>
       {[...(job.reason === job.clocksReason ? [] : [job.reason]), ...job.warnings]
         .filter(Boolean)
@@ -152,7 +152,13 @@ export function JobPage({ id, me }: { id: number; me: Me }): JSX.Element {
         </Panel>
       </div>
       <Panel title="Output">
-        {mayAct ? <Output id={id} /> : <Empty text={`Only ${job.user} and admins may read it.`} />}
+        {job.slurm ? (
+          <Empty text="Slurm keeps its output." />
+        ) : mayAct ? (
+          <Output id={id} />
+        ) : (
+          <Empty text={`Only ${job.user} and admins may read it.`} />
+        )}
       </Panel>
       <Panel title="Details">
         <Facts

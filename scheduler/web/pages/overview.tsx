@@ -36,7 +36,8 @@ function NodeCard({ node }: { node: NodeView }): JSX.Element {
       <header>
         <h3>{node.name}</h3>
         <span>
-          {node.drained !== null && <Badge state="drained" />} <Badge state={node.state} />
+          {node.slurm && <Badge state="Slurm" />} {node.drained !== null && <Badge state="drained" />}{' '}
+          <Badge state={node.state} />
         </span>
       </header>
       <p class="muted">

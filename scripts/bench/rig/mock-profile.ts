@@ -42,14 +42,22 @@ export function mockProfile(model: MockModel, workload: string): Profile {
 
 /** The hello of an agent that is only simulated. */
 export function mockHello(node: string, model: MockModel, gpuCount: number): Hello {
-  const gpus = Array.from({ length: gpuCount }, (_, index) => mockInfo(`GPU-${node}-${index}`, model));
+  const gpus = Array.from({ length: gpuCount }, (_, index) => mockInfo(`GPU-${node}-${index}`, index, model));
   const host = { os: 'none', cpu: 'none', cores: 1, memoryMib: 1 };
   return {
     type: 'hello',
     protocol: PROTOCOL_VERSION,
     node,
     identity: `identity-of-simulated-${node}`,
-    facts: { version: packageVersion(), account: 'root', root: true, host, hostWattsPerGpu: 0, gpus },
+    facts: {
+      version: packageVersion(),
+      account: 'root',
+      root: true,
+      slurm: false,
+      host,
+      hostWattsPerGpu: 0,
+      gpus,
+    },
     status: { gpus: [], attempts: [], load: 0, hostBusy: null },
   };
 }

@@ -1,5 +1,7 @@
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { WebSocket } from 'ws';
+import { atDefaultClocks } from '../../../agent/slurm/clock-choice.js';
 import type { Hello } from '../../../scheduler/daemon/nodes.js';
 import { at } from '../../../shared/arrays.js';
 import { monotonicSeconds } from '../../../shared/monotonic.js';
@@ -18,7 +20,10 @@ export async function simulatedAgent(rig: Rig, hello: Hello, jobSeconds: () => n
     headers: { authorization: `Bearer ${rig.token('agent')}` },
   });
   const send = (message: AgentMessage): void => socket.send(JSON.stringify(message));
-  const held = new Map<string, { order: Order; startedAt: number; length: number }>();
+  const held = new Map<
+    string,
+    { order: Pick<Order, 'key' | 'gpus' | 'ladder'>; startedAt: number; length: number }
+  >();
   const beat = (): void => {
     const attempts = [...held.values()].map(({ order, startedAt, length }) => {
       const seconds = monotonicSeconds() - startedAt;
@@ -75,5 +80,25 @@ export async function simulatedAgent(rig: Rig, hello: Hello, jobSeconds: () => n
   await once(socket, 'open');
   send(hello);
   await once(socket, 'message');
+  for (const [index, { uuid }] of hello.facts.slurm ? hello.facts.gpus.entries() : []) {
+    const job = {
+      key: randomUUID(),
+      slurmId: `${index}`,
+      cluster: null,
+      account: 'root',
+      workload: null,
+      gpus: [uuid],
+      choice: atDefaultClocks('simulated.'),
+    };
+    held.set(job.key, {
+      order: { ...job, ...job.choice },
+      startedAt: monotonicSeconds(),
+      length: jobSeconds(),
+    });
+    send({
+      type: 'slurm-job',
+      job: { ...job, timeLimitSeconds: null, deadlineInSeconds: null, secondsAgo: 0 },
+    });
+  }
   return socket;
 }

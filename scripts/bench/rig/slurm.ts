@@ -6,7 +6,6 @@ import { messageOf } from '../../../shared/errors.js';
 import { output } from '../harness.js';
 import { freePort, Processes, until } from './processes.js';
 
-export const SLURM_GPUS = 4;
 const PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
 
 export interface Slurm {
@@ -31,12 +30,16 @@ async function onLoopback(): Promise<string[]> {
   return ['unshare', '--uts', 'sh', '-c', 'echo localhost > /proc/sys/kernel/hostname && exec "$@"', 'sh'];
 }
 
-/** One node, n1, with fake GPUs. Everything is in `dir`. `settings` are more lines for slurm.conf. */
-export async function startSlurm(dir: string, settings: readonly string[]): Promise<Slurm> {
+/** One node, n1, with fake GPUs. Everything is in `dir`. `settings` are more lines for slurm.conf, and `devices` the numbers of its device files. */
+export async function startSlurm(
+  dir: string,
+  settings: readonly string[],
+  devices = [0, 1, 2, 3],
+): Promise<Slurm> {
   const at = (name: string): string => join(dir, name);
   for (const name of ['state', 'spool']) mkdirSync(at(name), { recursive: true });
-  for (let gpu = 0; gpu < SLURM_GPUS; gpu++) symlinkSync('/dev/null', at(`gpu${gpu}`));
-  writeFileSync(at('gres.conf'), `Name=gpu File=${at('gpu')}[0-${SLURM_GPUS - 1}]\n`);
+  for (const gpu of devices) symlinkSync('/dev/null', at(`gpu${gpu}`));
+  writeFileSync(at('gres.conf'), devices.map((gpu) => `Name=gpu File=${at(`gpu${gpu}`)}\n`).join(''));
   writeFileSync(
     at('slurm.conf'),
     [
@@ -64,7 +67,7 @@ export async function startSlurm(dir: string, settings: readonly string[]): Prom
       'ReturnToService=2',
       'SchedulerParameters=batch_sched_delay=0,sched_min_interval=0',
       ...settings,
-      `NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=1000 Gres=gpu:${SLURM_GPUS}`,
+      `NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=1000 Gres=gpu:${devices.length}`,
       'PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP',
       '',
     ].join('\n'),

@@ -1,9 +1,11 @@
 import { statSync } from 'node:fs';
 import type { Command } from 'commander';
 import { runAgent } from '../../../agent/agent.js';
+import type { SlurmSettings } from '../../../agent/slurm/clock-choice.js';
+import { DEFAULT_SOCKET } from '../../../agent/slurm/hook.js';
 import { InputError } from '../../../shared/errors.js';
 import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
-import { readAgentConfig } from '../config/agent.js';
+import { type AgentConfig, readAgentConfig, slurmSection } from '../config/agent.js';
 import { parseServerUrl, readPem, readToken } from '../connect.js';
 import { agentStateDir } from '../home.js';
 import { addLogOptions, createLogger, type LogOptions } from '../logger.js';
@@ -16,9 +18,16 @@ interface Options extends NodeOptions, LogOptions {
   tokenFile?: string;
   caFile?: string;
   state?: string;
+  slurm?: true;
+  socket?: string;
 }
 
-async function agent(options: Options): Promise<void> {
+function slurmSettings({ slurm, hostWatts = 0 }: AgentConfig, socket: string | undefined): SlurmSettings {
+  const { poll, ...section } = slurm ?? slurmSection.parse({});
+  return { ...section, socket: socket ?? section.socket, pollSeconds: poll, hostWattsPerGpu: hostWatts };
+}
+
+async function agent({ slurm, socket, ...options }: Options): Promise<void> {
   const config = { ...readAgentConfig(options.config), ...options };
   const { server, tokenFile, caFile } = config;
   if (server === undefined || tokenFile === undefined) {
@@ -34,6 +43,7 @@ async function agent(options: Options): Promise<void> {
   const trust = caFile === undefined ? undefined : { ca: readPem(caFile) };
   await runAgent({
     ...nodeSettings(config),
+    slurm: slurm || config.slurm ? slurmSettings(config, socket) : undefined,
     url,
     token,
     trust,
@@ -55,6 +65,8 @@ export function define(command: Command): void {
       '--ca-file <file>',
       "the daemon's certificate, or its authority's, if the system does not trust it",
     )
+    .option('--slurm', 'take no jobs from the queue, and serve the hooks of Slurm instead')
+    .option('--socket <path>', `where to listen for those hooks (default: ${DEFAULT_SOCKET})`)
     .option(
       '--state <dir>',
       'where the journal and profiles are kept (default: ~/.local/state/wattline/agent; under sudo, /var/lib/wattline/agent)',

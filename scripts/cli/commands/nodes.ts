@@ -12,7 +12,9 @@ function describe(nodes: readonly NodeView[]): string {
     ['NODE', 'STATE', 'GPU', 'MODEL', 'GPU STATE', 'JOB', 'POWER', 'CLOCKS'],
     gpus.map(({ node, gpu, index }) => [
       index === 0 ? node.name : '',
-      index === 0 ? `${node.state}${node.drained === null ? '' : ', drained'}` : '',
+      index === 0
+        ? `${node.state}${node.slurm ? ', under Slurm' : ''}${node.drained === null ? '' : ', drained'}`
+        : '',
       String(index),
       gpu.name,
       gpu.state,

@@ -55,7 +55,12 @@ function describe({ source, currency, since, until, by, rows, total }: Report): 
   const moment = (word: string, time: string | null): string[] =>
     time ? [`${word} ${formatMoment(new Date(time), new Date())}.`] : [];
   return [
-    formatTable(header, [...rows.map((row) => cells(row.key ?? '(none)', row)), cells('Total', total)]),
+    formatTable(header, [
+      ...rows.map((row) =>
+        cells(row.slurmJobId === null ? (row.key ?? '(none)') : `${row.key} (Slurm ${row.slurmJobId})`, row),
+      ),
+      cells('Total', total),
+    ]),
     '',
     ...moment('Since', since),
     ...moment('Until', until),
@@ -85,8 +90,9 @@ function csvOf({ source, currency, by, rows, total }: Report): string {
       'co2_kg',
       'source',
       'host_power_included',
+      ...(by === 'job' ? ['slurm_job_id'] : []),
     ],
-    (by ? rows : [{ key: 'total', ...total }]).map((row) => [
+    (by ? rows : [{ key: 'total', slurmJobId: null, ...total }]).map((row) => [
       row.key,
       row.jobs,
       row.gpuSeconds,
@@ -101,6 +107,7 @@ function csvOf({ source, currency, by, rows, total }: Report): string {
       row.co2Kg,
       source,
       false,
+      ...(by === 'job' ? [row.slurmJobId] : []),
     ]),
   );
 }

@@ -1,7 +1,19 @@
 import { z } from 'zod';
 import { DEFAULT_SITE } from '../../../agent/site.js';
+import { DEFAULT_SOCKET } from '../../../agent/slurm/hook.js';
+import { USUAL_SLOWDOWN } from '../../../shared/model/ratios.js';
 import { nodeNameSchema } from '../../../shared/protocol/fields.js';
-import { pathBeside, readConfig } from './file.js';
+import { duration, pathBeside, percent, readConfig } from './file.js';
+
+export const slurmSection = z.strictObject({
+  socket: z.string().default(DEFAULT_SOCKET),
+  nodeName: z.string().nullable().default(null),
+  gpus: z.array(z.string()).nullable().default(null),
+  allJobs: z.boolean().default(false),
+  maxSlowdown: percent.default(USUAL_SLOWDOWN),
+  poll: duration.default(60),
+});
+type SlurmSection = z.infer<typeof slurmSection>;
 
 export interface AgentConfig {
   readonly server?: string | undefined;
@@ -15,6 +27,8 @@ export interface AgentConfig {
   readonly ignoreGpus: string[];
   readonly ignoreProcesses: string[];
   readonly busyLoad: number;
+  /** Its presence turns Slurm mode on. */
+  readonly slurm?: SlurmSection | undefined;
 }
 
 export function readAgentConfig(file: string | undefined): AgentConfig {
@@ -33,6 +47,7 @@ export function readAgentConfig(file: string | undefined): AgentConfig {
       ignoreGpus: z.array(z.string()).default([]),
       ignoreProcesses: z.array(z.string()).default(DEFAULT_SITE.ignoreProcesses),
       busyLoad: z.number().positive().default(DEFAULT_SITE.busyLoad),
+      slurm: slurmSection.optional(),
     }),
   );
 }

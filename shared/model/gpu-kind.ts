@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { clocksKey, settableClocks } from '../../shared/model/clocks.js';
-import type { GpuInfo } from '../../shared/protocol/gpu.js';
+import { clocksKey, settableClocks } from './clocks.js';
+import type { GpuInfo } from '../protocol/gpu.js';
 
 /** All that decides a job's frontier on a GPU. GPUs that agree on it share one object. */
 export interface GpuKind {

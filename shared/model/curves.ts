@@ -1,12 +1,11 @@
-import { mean } from '../../shared/arrays.js';
-import { plural } from '../../shared/formats/text.js';
-import { clocksKey, clocksOf } from '../../shared/model/clocks.js';
-import { type Point, tableFrontier, type TableFrontier } from '../../shared/model/frontier.js';
-import { priorPoints } from '../../shared/model/prior.js';
-import type { Step } from '../../shared/protocol/messages.js';
-import type { RatioPoint } from '../../shared/protocol/profile.js';
-import type { ProfileRecord } from '../store/profiles.js';
+import { mean } from '../arrays.js';
+import { plural } from '../formats/text.js';
+import type { Step } from '../protocol/messages.js';
+import type { Profile, RatioPoint } from '../protocol/profile.js';
+import { clocksKey, clocksOf } from './clocks.js';
+import { type Point, tableFrontier, type TableFrontier } from './frontier.js';
 import type { GpuKind } from './gpu-kind.js';
+import { priorPoints } from './prior.js';
 
 export const DEFAULT_STEP: Step = { clocks: null, timeRatio: 1, powerRatio: 1 };
 /** Only ranks a GPU with no profile against others. It is never reported. */
@@ -25,16 +24,22 @@ export interface Curve {
   readonly frontier: TableFrontier<Step>;
 }
 
+interface KnownProfile {
+  readonly profile: Profile;
+  /** How it no longer matches its jobs, or null. */
+  readonly stale: string | null;
+}
+
 /** The profiles, and the frontiers made from them. */
-export class Curves {
-  private readonly byModel = new Map<string, Map<string, ProfileRecord>>();
+export class Curves<Entry extends KnownProfile = KnownProfile> {
+  private readonly byModel = new Map<string, Map<string, Entry>>();
   private readonly cache = new Map<string, Curve>();
 
-  put(record: ProfileRecord): void {
+  put(record: Entry): void {
     const { gpuModel, workload } = record.profile;
     this.byModel.set(
       gpuModel,
-      (this.byModel.get(gpuModel) ?? new Map<string, ProfileRecord>()).set(workload, record),
+      (this.byModel.get(gpuModel) ?? new Map<string, Entry>()).set(workload, record),
     );
     this.cache.clear();
   }
@@ -44,11 +49,11 @@ export class Curves {
     this.cache.clear();
   }
 
-  find(workload: string, gpuModel: string): ProfileRecord | null {
+  find(workload: string, gpuModel: string): Entry | null {
     return this.byModel.get(gpuModel)?.get(workload) ?? null;
   }
 
-  all(): ProfileRecord[] {
+  all(): Entry[] {
     return [...this.byModel.values()]
       .flatMap((records) => [...records.values()])
       .sort((a, b) => a.profile.workload.localeCompare(b.profile.workload));
@@ -70,7 +75,7 @@ export class Curves {
     }));
   }
 
-  private build(own: ProfileRecord | null, kind: GpuKind, maxSlowdown: number): Curve {
+  private build(own: Entry | null, kind: GpuKind, maxSlowdown: number): Curve {
     if (kind.noClockControl !== null)
       return this.fixed(kind, `this GPU has no clock control. ${kind.noClockControl}`);
     if (own?.stale === null) {

@@ -1,0 +1,183 @@
+import { messageOf } from '../../shared/errors.js';
+import { monotonicSeconds } from '../../shared/monotonic.js';
+import { type AttemptStatus, MOST_HELD_ATTEMPTS } from '../../shared/protocol/messages.js';
+import type { AttemptMessage, Uplink } from '../jobs/attempts.js';
+import type { Machine } from '../jobs/machine.js';
+import { storedRecords } from '../jobs/record.js';
+import { atDefaultClocks, type SlurmSettings } from './clock-choice.js';
+import { mapDevices, uuidsOf } from './devices.js';
+import { SlurmJob } from './job.js';
+import { lookUp } from './lookup.js';
+import { ProfileCache } from './profile-cache.js';
+import { slurmRecordSchema } from './record.js';
+import { overlapping, reviewJobs, SHARED } from './review.js';
+import { type HookCall, listenForHooks } from './socket.js';
+import { SlurmTools } from './tools.js';
+
+const TICK_MS = 1000;
+/** While a job waits for its clocks or its outcome, Slurm is asked again this soon, and then ever less often. */
+const FIRST_RETRY_SECONDS = 1;
+
+/** The agent's work under Slurm: it hears the hooks, asks the controller, and reports each job to the daemon. */
+export class SlurmNode {
+  readonly profiles: ProfileCache;
+  private readonly tools = new SlurmTools();
+  private readonly jobs = new Map<string, SlurmJob>();
+  private devices: Promise<readonly (string | null)[]> | null = null;
+  private reviewing: Promise<void> | null = null;
+  private reviewAt = 0;
+  private retrySeconds = FIRST_RETRY_SECONDS;
+  private stopListening = (): void => undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly settings: SlurmSettings,
+    private readonly uplink: Uplink,
+  ) {
+    this.profiles = new ProfileCache(machine.stateDir, machine.logger);
+  }
+
+  async start(): Promise<void> {
+    const { journal, bootId, stateDir, logger } = this.machine;
+    for (const record of storedRecords(journal.slurmJobs, slurmRecordSchema, stateDir)) {
+      const job = new SlurmJob(this.machine, record);
+      this.jobs.set(record.job.key, job);
+      this.tools.conf = record.conf ?? this.tools.conf;
+      if (record.bootId !== bootId) await job.end(null, record.atSeconds);
+    }
+    void this.deviceMap();
+    this.stopListening = await listenForHooks(this.settings.socket, (call) => this.onHook(call), logger);
+    this.timer = setInterval(() => this.tick(), TICK_MS);
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.timer);
+    this.timer = undefined;
+    this.stopListening();
+    this.tools.close();
+    await this.reviewing;
+    await Promise.all([...this.jobs.values()].map((job) => job.suspend()));
+  }
+
+  statuses(): AttemptStatus[] {
+    return [...this.jobs.values()].slice(-MOST_HELD_ATTEMPTS / 2).map((job) => job.status());
+  }
+
+  /** Sends every result that the daemon has not released, and with `all`, what every job is. */
+  remind(all: boolean): void {
+    for (const job of this.jobs.values()) if (all || job.record.ended?.outcome) this.report(job);
+  }
+
+  onMessage({ type, key }: Extract<AttemptMessage, { key: string }>): void {
+    const job = this.jobs.get(key);
+    if (job && type === 'rewind') this.report(job);
+    if (type !== 'release' || !job?.record.ended?.outcome) return;
+    try {
+      this.machine.journal.slurmJobs.forget(key);
+      this.jobs.delete(key);
+    } catch (error) {
+      this.machine.logger.error({ cause: messageOf(error) }, 'journal could not be written');
+    }
+  }
+
+  private async onHook({ event, env }: HookCall): Promise<void> {
+    this.tools.conf = env.SLURM_CONF ?? this.tools.conf;
+    const own = [...this.jobs.values()].filter(
+      ({ record }) => record.job.slurmId === env.SLURM_JOB_ID && !record.ended?.outcome,
+    );
+    const numbers = env.SLURM_JOB_GPUS || env.CUDA_VISIBLE_DEVICES;
+    if (event === 'epilog') {
+      for (const job of own) await job.end(env.SLURM_JOB_EXIT_CODE2 ?? null);
+    } else if (
+      numbers &&
+      numbers !== 'NoDevFiles' &&
+      !own.some(({ record }) => !record.ended && record.restarts === Number(env.SLURM_JOB_RESTART_COUNT))
+    ) {
+      const uuids = uuidsOf(numbers, await this.deviceMap());
+      const others = overlapping([...this.jobs.values()], uuids ?? []);
+      const unknown = `Slurm's GPU ${numbers.slice(0, 100)} is a MIG instance, or none that the agent knows. See the agent's log.`;
+      const job = SlurmJob.fromProlog(
+        this.machine,
+        env,
+        uuids ?? [],
+        !uuids ? unknown : others.length > 0 ? SHARED : null,
+      );
+      this.jobs.set(job.record.job.key, job);
+      this.report(job);
+      for (const other of others) await other.decide(atDefaultClocks(SHARED));
+    }
+    this.reviewAt = 0;
+    this.retrySeconds = FIRST_RETRY_SECONDS;
+    // After the hook has had its answer.
+    setImmediate(() => this.tick());
+  }
+
+  /** Asked for again at the next job if that failed. */
+  private deviceMap(): Promise<readonly (string | null)[]> {
+    const { gpus, nodeName } = this.settings;
+    const infos = this.machine.gpuSet.gpus.map(({ info }) => info);
+    if (gpus)
+      return Promise.resolve(gpus.map((uuid) => infos.find((info) => info.uuid === uuid)?.uuid ?? null));
+    this.devices ??= this.tools
+      .run('slurmd', ['-G', ...(nodeName === null ? [] : ['-N', nodeName])])
+      .catch(messageOf)
+      .then((listing) => {
+        const devices = mapDevices(listing, infos);
+        if (devices.some((uuid) => uuid !== null)) return devices;
+        this.devices = null;
+        this.machine.logger.warn(
+          { slurmd: listing.slice(-300) },
+          "Slurm's GPUs cannot be matched to this node's. Set slurm.nodeName or slurm.gpus in the agent's configuration.",
+        );
+        return devices;
+      });
+    return this.devices;
+  }
+
+  private tick(): void {
+    if (!this.timer) return;
+    const open = [...this.jobs.values()].filter(({ record }) => !record.ended?.outcome);
+    for (const job of open) void job.tend();
+    if (this.reviewing || open.length === 0 || monotonicSeconds() < this.reviewAt) return;
+    this.reviewAt = Infinity;
+    this.reviewing = this.review(open).finally(() => {
+      const waiting = open.some(({ record }) => (record.ended ? !record.ended.outcome : !record.decided));
+      const seconds = Math.min(this.settings.pollSeconds, waiting ? (this.retrySeconds *= 1.5) : Infinity);
+      this.reviewAt = Math.min(this.reviewAt, monotonicSeconds() + seconds);
+      this.reviewing = null;
+    });
+  }
+
+  private async review(jobs: readonly SlurmJob[]): Promise<void> {
+    const { machine, settings } = this;
+    const known = await lookUp(
+      this.tools,
+      jobs.map(({ record }) => record.job.slurmId),
+    ).catch((error: unknown) => {
+      if (this.timer)
+        machine.logger.warn({ cause: messageOf(error) }, 'Slurm could not be asked about its jobs');
+      return null;
+    });
+    await reviewJobs({ machine, settings, curves: this.profiles.curves, jobs, known });
+    for (const job of jobs) this.report(job);
+  }
+
+  private report(job: SlurmJob): void {
+    const {
+      job: { key },
+      ended,
+      usage,
+    } = job.record;
+    this.uplink.send({ type: 'slurm-job', job: job.description() });
+    if (ended?.outcome)
+      this.uplink.send({
+        type: 'ended',
+        key,
+        outcome: ended.outcome,
+        usage,
+        secondsAgo: job.secondsAgo,
+        outputBytes: 0,
+      });
+  }
+}
