@@ -1,3 +1,4 @@
+import { InputError } from '../errors.js';
 import type { Clocks } from '../protocol/gpu.js';
 import type { PaperParameters } from '../protocol/profile.js';
 import { clocksOf } from './clocks.js';
@@ -16,13 +17,14 @@ export const MODEL_NAMES = ['measured', 'paper'] as const;
 export type ModelName = (typeof MODEL_NAMES)[number];
 
 export interface FitRequest {
-  readonly model: ModelName;
-  /** The clocks to predict and choose among. Null for the sampled ones. */
-  readonly points: readonly Clocks[] | null;
-  /** 0.1 is 10%. Null for no limit. */
-  readonly maxSlowdown: number | null;
-  /** Null for the highest sampled clocks. */
-  readonly defaultClocks: Clocks | null;
+  /** Default: `measured`. */
+  readonly model?: ModelName;
+  /** The clocks to predict and choose among. Default: the sampled ones. */
+  readonly points?: readonly Clocks[] | null;
+  /** 0.1 is 10%. Default: no limit. */
+  readonly maxSlowdown?: number | null;
+  /** Default: the highest sampled clocks. */
+  readonly defaultClocks?: Clocks | null;
 }
 
 interface Prediction extends Observation {
@@ -41,7 +43,16 @@ export interface WorkloadFit {
 }
 
 /** Fits one workload's samples, and picks the clocks of least energy. */
-export function fitWorkload(samples: readonly Observation[], request: FitRequest): WorkloadFit {
+export function fitWorkload(samples: readonly Observation[], request: FitRequest = {}): WorkloadFit {
+  if (
+    samples.length === 0 ||
+    !samples.every(
+      ({ coreMhz, memMhz, seconds, watts }) => coreMhz > 0 && memMhz >= 0 && seconds > 0 && watts > 0,
+    )
+  )
+    throw new InputError(
+      'A fit needs at least one sample, each with its clocks, and with seconds and watts above zero.',
+    );
   const range = rangeOf(samples);
   const defaults = request.defaultClocks ?? range.highest;
   const fit = (given: readonly Observation[]): Predict =>

@@ -64,7 +64,7 @@ it(
 
     const [slackId, tightId, plainId] = [
       await sbatch(12, optIn, '--time=10'),
-      await sbatch(45, '--comment=wattline workload=mixed estimate=45s', '--time=1'),
+      await sbatch(45, '--comment=wattline workload=mixed estimate=50s', '--time=1'),
       await sbatch(12),
     ];
     const doomedId = await sbatch(200, optIn, '--time=10', '--deadline=now+1hour');
