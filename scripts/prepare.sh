@@ -15,8 +15,7 @@ fi
 locally() { npm "$@" --global=false --location=project --prefix="$PWD" --ignore-scripts --no-audit --no-fund; }
 [ -x node_modules/.bin/esbuild ] || locally ci --include=dev
 
-npm run -s --global=false --prefix="$PWD" build:js
-npm run -s --global=false --prefix="$PWD" build:web
+node scripts/build.js
 node_modules/.bin/tsc -p tsconfig.types.json
 
 if [ -n "$mend" ]; then

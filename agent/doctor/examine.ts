@@ -96,7 +96,7 @@ interface Context {
 async function* checkGpu(
   gpu: Gpu,
   { stateDir, timeScale, journal, kernels, signal }: Context,
-): AsyncGenerator<Verdict> {
+): AsyncGenerator<Verdict, void, void> {
   signal.throwIfAborted();
   try {
     yield await checkSensor(gpu, timeScale);

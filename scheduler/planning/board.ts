@@ -178,7 +178,7 @@ export class Board {
   }
 }
 
-export function offerOf<S>(slots: readonly Slot[], frontier: Frontier<S>, now: number): Offer<S> {
+function offerOf<S>(slots: readonly Slot[], frontier: Frontier<S>, now: number): Offer<S> {
   const { node } = at(slots, 0);
   let start = node.on ? now : now + wakeTime(node);
   for (const slot of slots) start = Math.max(start, slot.freeAt);

@@ -14,7 +14,7 @@ export function inTime<S>(offer: Offer<S>, deadline: number): Choice<S> | null {
   return point && { offer, point, reason: 'deadline' };
 }
 
-export function atFastest<S>(offer: Offer<S>): Choice<S> {
+function atFastest<S>(offer: Offer<S>): Choice<S> {
   return { offer, point: offer.frontier.fastest(), reason: 'late' };
 }
 

@@ -6,7 +6,7 @@ import { Board } from '../planning/board.js';
 import type { ClusterGpu, PlanJob } from '../planning/cluster.js';
 import type { PolicyName } from '../planning/policies.js';
 
-export const KIND = 'gpu';
+const KIND = 'gpu';
 
 export interface Task<Setting> {
   readonly arrival: number;

@@ -65,6 +65,18 @@ function largeQueue(): Promise<void> {
       AGENTS,
     );
     judge("the daemon's peak memory", peakMegabytes(daemon.pid), 'at most', 500, ' MB');
+    const polled = [
+      'overview',
+      'nodes',
+      'jobs?limit=51',
+      'jobs?limit=51&state=running,unknown',
+      'timeline?nodes=node-1,node-2',
+    ];
+    for (const path of polled) {
+      const startedAt = performance.now();
+      await client.call('GET', `/v1/${path}`);
+      console.log(`the dashboard's /v1/${path} takes ${(performance.now() - startedAt).toFixed(0)} ms`);
+    }
     for (const socket of sockets) socket.terminate();
   });
 }

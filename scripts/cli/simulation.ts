@@ -74,9 +74,12 @@ function run<S extends object>(
       0.95,
     ),
     tasks: schedule.placements.map(({ id, node, gpus, start, end, point }) =>
-      Object.assign({}, labels[id], { node, gpu: gpus[0], gpus, start, end }, point.setting, {
-        power: point.watts,
-      }),
+      Object.assign(
+        {},
+        at(labels, id),
+        { node, gpu: gpus[0], gpus, start, end, power: point.watts },
+        point.setting,
+      ),
     ),
   };
 }

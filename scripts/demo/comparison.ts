@@ -30,7 +30,7 @@ export interface Comparison {
 }
 
 /** As many jobs a round as there are GPUs. Each is tied to a GPU model, so that both runs do the same work. */
-export function demoJobs(): SubmitRequest[] {
+function demoJobs(): SubmitRequest[] {
   const models = DEMO_NODES.flatMap(({ model, gpus }) => Array<string>(gpus).fill(model));
   return Array.from({ length: ROUNDS }, (_, round) =>
     models.map((gpuModel, index) => {

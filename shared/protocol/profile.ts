@@ -26,13 +26,13 @@ export const sampleSchema = clocksSchema.extend(measurementSchema.shape);
 export type Sample = z.infer<typeof sampleSchema>;
 
 /** Run time and power at some clocks, as ratios to the default clocks. */
-export const ratioPointSchema = clocksSchema.extend({
+const ratioPointSchema = clocksSchema.extend({
   timeRatio: z.number().min(0.001).max(1000),
   powerRatio: z.number().min(0.001).max(1000),
 });
 export type RatioPoint = z.infer<typeof ratioPointSchema>;
 
-export const paperParametersSchema = z.object({
+const paperParametersSchema = z.object({
   p0: z.number().nonnegative(),
   gamma: z.number().nonnegative(),
   c: z.number().nonnegative(),

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa, execaSync } from 'execa';
 import { expect, it } from 'vitest';
+import { findAccount } from '../../agent/jobs/account.js';
 import { DATABASE_FILE } from '../../scheduler/store/database.js';
 import { readPointer } from '../../scripts/cli/connect.js';
 import { Client } from '../../scripts/client/client.js';
@@ -11,12 +12,13 @@ import { scratchDir, wattline, wattlineJson } from '../support/cli.js';
 import { startCluster } from '../support/cluster.js';
 import { fileWith } from '../support/files.js';
 import { testServer } from '../support/server.js';
+import { lacking } from '../support/tools.js';
 
 /** Accounts that every Debian has, so that the test creates none. */
 const [FIRST, SECOND] = ['nobody', 'daemon'] as const;
 
 async function lab(context: { skip(reason: string): never }) {
-  if (process.getuid!() !== 0) context.skip('needs root');
+  if (process.getuid!() !== 0) lacking(context, 'needs root');
   const cluster = await startCluster();
   await cluster.addAgent('n1', ['--mock', 'a100:2']);
   const as = async (account: string) => {
@@ -157,4 +159,20 @@ it('serves TLS to agents and clients, and asks for it off loopback', async () =>
   await expect
     .poll(() => wattlineJson(['nodes'], { env: { ...env, WATTLINE_CA_FILE: cert } }))
     .toHaveLength(2);
+});
+
+it('profiles under sudo as the calling user, who gets the sweep', async (context) => {
+  if (process.getuid!() !== 0) lacking(context, 'needs root');
+  const cwd = scratchDir();
+  chmodSync(cwd, 0o777);
+  const result = await wattline(
+    ['profile', '--mock', 'a100', '--workload', 'w', '--', 'sh', '-c', 'id -un; exit 1'],
+    { cwd, env: { SUDO_USER: FIRST } },
+  );
+  expect(result.stderr).toMatch(new RegExp(`ended with:\\n${FIRST}$`));
+  await wattline(
+    ['profile', '--mock', 'a100', '--time-scale', '50', '--settings', '2', '--workload', 'mixed'],
+    { cwd, env: { SUDO_USER: FIRST } },
+  );
+  expect(statSync(join(cwd, 'mixed-sweep.csv')).uid).toBe((await findAccount(FIRST)).uid);
 });

@@ -56,7 +56,7 @@ const KERNELS = new Map<string, Demand>([
 ]);
 
 /** A number from 0 to 1 that depends on the text alone. */
-export function hashShare(text: string): number {
+function hashShare(text: string): number {
   let hash = 2166136261;
   for (const character of text) hash = Math.imul(hash ^ character.charCodeAt(0), 16777619);
   return (Math.imul(hash ^ (hash >>> 15), 2246822519) >>> 0) / 2 ** 32;

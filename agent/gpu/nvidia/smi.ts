@@ -125,7 +125,7 @@ export function gistOf({ text, exitCode }: Answer): string {
 }
 
 const CHECK_DRIVER = 'Look for Xid errors in `dmesg`; the GPU may need a reset or the machine a reboot.';
-export const NEEDS_ROOT = 'Run Wattline as root (in a container, add CAP_SYS_ADMIN).';
+const NEEDS_ROOT = 'Run Wattline as root (in a container, add CAP_SYS_ADMIN).';
 
 const NEXT_STEP: Record<GpuError['kind'], string> = {
   permission: NEEDS_ROOT,
