@@ -66,7 +66,7 @@ async function judgeClocks({ gpu, work, timeScale }: Trial, asked: Clocks): Prom
     };
   }
   if (coreMhz !== null && !runsAbove(asked.coreMhz, coreMhz))
-    return { check, result: 'ok', message: `${seen}. Its clocks are restored.` };
+    return { check, result: 'ok', message: `${seen}.` };
   const advice = work
     ? 'Check its cooling and its power limit.'
     : 'That proves nothing; with nvcc installed, this check runs a kernel.';

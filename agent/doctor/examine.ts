@@ -6,6 +6,7 @@ import { type GpuSource, openGpus } from '../gpu/open.js';
 import { journalledClocks } from '../jobs/clocks.js';
 import { type Journal, JournalBusy, openJournal } from '../jobs/journal.js';
 import { gpusWithJobs } from '../jobs/record.js';
+import { staysLoaded } from '../profiler/checks.js';
 import { buildKernels } from '../profiler/kernels.js';
 import { prepareWork, type Work } from '../profiler/work.js';
 import { tryClocks } from './clock-trial.js';
@@ -117,11 +118,15 @@ async function* checkGpu(
       result: 'skipped',
       message: 'An agent holds the GPUs. Stop it to try their clocks; its jobs go on.',
     };
-  if (gpusWithJobs(journal).has(uuid) || (await gpu.processIds().catch(() => [])).length > 0) {
+  const mayBeInUse = await gpu
+    .processIds()
+    .then(async (ids) => ids.length > 0 || (await staysLoaded(gpu)))
+    .catch(() => true);
+  if (mayBeInUse || gpusWithJobs(journal).has(uuid)) {
     return yield {
       check: 'clocks',
       result: 'skipped',
-      message: 'It is in use. Run this again when it is idle.',
+      message: 'It is in use, or its processes cannot be listed. Run this again when it is idle.',
     };
   }
   let work: Work | null = null;

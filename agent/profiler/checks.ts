@@ -3,7 +3,7 @@ import { Failure } from '../../shared/errors.js';
 import { settableClocks } from '../../shared/model/clocks.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import type { Measurement, Sample } from '../../shared/protocol/profile.js';
-import { type Gpu, runsAbove } from '../gpu/gpu.js';
+import { type Gpu, isUnderLoad, runsAbove } from '../gpu/gpu.js';
 
 /** Two measurements at the same clocks should agree within this share. */
 const REPEAT_TOLERANCE = 0.05;
@@ -30,6 +30,11 @@ export async function requireFit(gpu: Gpu): Promise<void> {
     throw cannotProfile(gpu, 'it gives no power reading, so energy cannot be measured. Use another GPU.');
   }
   await requireUnused(gpu, 0);
+  if (await staysLoaded(gpu))
+    throw cannotProfile(
+      gpu,
+      'it is under load from a process that cannot be seen here. Try again when it is idle.',
+    );
 }
 
 /** `patienceSeconds` allows for the driver still listing a process of ours that has just ended. */
@@ -69,4 +74,13 @@ export function contradicts(a: Measurement, b: Measurement): boolean {
     sameClocks &&
     Math.max(Math.abs(a.watts / b.watts - 1), Math.abs(a.seconds / b.seconds - 1)) > REPEAT_TOLERANCE
   );
+}
+
+/** A container may list none of the processes outside it. Utilisation still shows them, but it trails our own work too. */
+export async function staysLoaded(gpu: Gpu): Promise<boolean> {
+  for (let look = 0; look < 3; look++) {
+    if (!isUnderLoad(await gpu.read())) return false;
+    await sleep(gpu.settleSeconds * 1000);
+  }
+  return true;
 }

@@ -50,6 +50,7 @@ export class Board {
   readonly nodes: readonly BoardNode[];
   readonly pools: ReadonlyMap<string, Pool>;
   poweredGpus: number;
+  private readonly nodesBySize: readonly BoardNode[][];
 
   constructor(cluster: readonly ClusterNode[]) {
     this.nodes = cluster.map((spec, index) => {
@@ -61,6 +62,7 @@ export class Board {
       return node;
     });
     this.poweredGpus = sum(cluster.map((node) => (node.on ? node.gpus.length : 0)));
+    this.nodesBySize = [...groupBy(this.nodes, (node) => node.slots.length).values()];
     const pools = new Map<string, Pool>();
     this.pools = pools;
     const everySlot = this.nodes.flatMap((node) => node.slots);
@@ -81,6 +83,19 @@ export class Board {
   /** For each kind, the sleeping node that could start the job soonest. */
   asleep<S>(job: PlanJob<S>, now: number): Offer<S>[] {
     return this.soonest(job, now, 'off');
+  }
+
+  /** The same, and a sleeping node of each size. */
+  asleepOfEachSize<S>(job: PlanJob<S>, now: number): Offer<S>[] {
+    const offers = this.asleep(job, now);
+    for (const nodes of this.nodesBySize.length > 1 ? this.nodesBySize : []) {
+      const node = nodes.find(({ on }) => !on);
+      for (const kind of this.pools.keys()) {
+        const offer = node && this.offerOn(node, kind, job, now);
+        if (offer) offers.push(offer);
+      }
+    }
+    return offers;
   }
 
   /** The `job.gpuCount` GPUs of a kind that are free soonest on this node, if it has as many and the job may use it. */

@@ -12,7 +12,7 @@ export const marginal: Policy = <S>(board: Board, job: PlanJob<S>, now: number) 
   const offers = [
     ...(job.eager ? [] : bestFits(board, job, now)),
     ...board.earliest(job, now),
-    ...board.asleep(job, now),
+    ...board.asleepOfEachSize(job, now),
   ];
   const choiceOn = (offer: Offer<S>): Choice<S> | null =>
     offer.node.spec.sleep ? inTime(offer, job.deadline) : withIdlePaid(offer, job.deadline);

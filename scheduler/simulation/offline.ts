@@ -38,18 +38,29 @@ export function chainsFor<S>(
   return [...groupBy(placements, ({ node }) => node).values()];
 }
 
-/** Algorithm 3: GPUs that end at about the same time share a node. */
-function grouped<S>(chains: readonly Chain<S>[], { nodes }: ClusterShape): Chain<S>[][] {
+interface Group<Setting> {
+  readonly node: number;
+  readonly chains: readonly Chain<Setting>[];
+}
+
+/** Algorithm 3: GPUs that end at about the same time share a node. The latest fill the first of `order`. */
+function grouped<S>(
+  chains: readonly Chain<S>[],
+  { nodes }: ClusterShape,
+  order = [...nodes.keys()],
+): Group<S>[] {
   const waiting = chains.toSorted((a, b) => endOf(b) - endOf(a));
-  return nodes.map((size) => waiting.splice(0, size)).filter((group) => group.length > 0);
+  return order
+    .map((node) => ({ node, chains: waiting.splice(0, at(nodes, node)) }))
+    .filter((group) => group.chains.length > 0);
 }
 
 /** A node is on from time 0 until its last end. As in the paper, turning it on is not counted offline. */
-function scheduleOf<S>(groups: readonly Chain<S>[][], { nodes }: ClusterShape): Schedule<S> {
-  const placements = groups.flatMap((chains, node) =>
+function scheduleOf<S>(groups: readonly Group<S>[], { nodes }: ClusterShape): Schedule<S> {
+  const placements = groups.flatMap(({ node, chains }) =>
     chains.flatMap((chain, gpu) => chain.map((placed) => ({ ...placed, node, gpus: [gpu] }))),
   );
-  const poweredTime = sum(groups.map((chains, node) => at(nodes, node) * Math.max(...chains.map(endOf))));
+  const poweredTime = sum(groups.map(({ node, chains }) => at(nodes, node) * Math.max(...chains.map(endOf))));
   return { placements: placements.sort((a, b) => a.id - b.id), poweredTime, wakeEnergy: 0 };
 }
 
@@ -71,18 +82,24 @@ export function improveBest<S>(
   plans: readonly Chain<S>[][],
   shape: ClusterShape,
 ): Schedule<S> {
-  const scored = plans.map((chains) => ({
-    chains,
-    totals: totalsOf(tasks, groupIntoNodes(chains, shape), shape.idleWatts),
-  }));
-  const { chains } = at(
-    scored.sort(({ totals: a }, { totals: b }) => a.missed - b.missed || a.energy.total - b.energy.total),
+  const { nodes, idleWatts } = shape;
+  const listed = [...nodes.keys()];
+  const orders =
+    new Set(nodes).size > 1 ? [listed, listed.toSorted((a, b) => at(nodes, a) - at(nodes, b))] : [listed];
+  const scored = plans
+    .flatMap((chains) => orders.map((order) => grouped(chains, shape, order)))
+    .map((groups) => ({ groups, ...totalsOf(tasks, scheduleOf(groups, shape), idleWatts) }));
+  const { groups } = at(
+    scored.sort((a, b) => a.missed - b.missed || a.energy.total - b.energy.total),
     0,
   );
-  const groups = grouped(chains, shape).map((group, node) =>
-    evenedOut(tasks, group, at(shape.nodes, node), shape.idleWatts),
+  return scheduleOf(
+    groups.map(({ node, chains }) => ({
+      node,
+      chains: evenedOut(tasks, chains, at(nodes, node), idleWatts),
+    })),
+    shape,
   );
-  return scheduleOf(groups, shape);
 }
 
 export function simulateOffline<S>(

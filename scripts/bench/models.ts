@@ -42,6 +42,24 @@ function workloadOf(all: readonly Observation[]): Workload {
   return { rows, given, top: at(rows, rows.length - 1) };
 }
 
+/** The same workload, given evenly spaced points instead: as a sweep made by hand might be. */
+function onEvenGrid(workload: Workload): Workload {
+  const spaced = (key: keyof Clocks, count: number): Set<number> => {
+    const values = [...new Set(workload.rows.map((row) => row[key]))].sort((a, b) => a - b);
+    return new Set(
+      Array.from({ length: count }, (_, index) =>
+        at(values, Math.round((index * (values.length - 1)) / (count - 1))),
+      ),
+    );
+  };
+  const mems = spaced('memMhz', 2);
+  const cores = spaced('coreMhz', BUDGET / mems.size);
+  return {
+    ...workload,
+    given: workload.rows.filter(({ coreMhz, memMhz }) => cores.has(coreMhz) && mems.has(memMhz)),
+  };
+}
+
 function savingAt({ rows, top }: Workload, clocks: Clocks): number {
   return 1 - joulesOf(measuredAt(rows, clocks)) / joulesOf(top);
 }
@@ -97,11 +115,7 @@ function score(
 ): { name: string; kept: number; prior: number; tooSlow: number; count: number; row: string[] } {
   const profiles = workloads.map(profileOf);
   const kept = (model: ModelName): number => keptShare(workloads, (workload) => fitOf(workload, model).best);
-  const asQueued = keptShare(
-    workloads,
-    (workload) =>
-      recommendedPoint(at(profiles, workloads.indexOf(workload)).points, Infinity) ?? workload.top,
-  );
+  const evenly = keptShare(workloads.map(onEvenGrid), (workload) => fitOf(workload, 'measured').best);
   const prior = keptShare(
     workloads,
     (workload) =>
@@ -117,7 +131,7 @@ function score(
     `${workloads.length}`,
     formatPercent(mean(workloads.map(bestSaving))),
     ...MODEL_NAMES.flatMap((model) => [formatPercent(kept(model)), ...errors(workloads, model)]),
-    formatPercent(asQueued),
+    formatPercent(evenly),
     formatPercent(prior),
     `${tooSlow}`,
   ];
@@ -145,7 +159,7 @@ export function run(): void {
     'paper: kept',
     'time error',
     'power error',
-    'as a profile',
+    'even grid',
     'prior',
     'too slow',
   ];

@@ -28,7 +28,7 @@ function bind(): { handleOf: Call; energyOf: Call } | null {
 
 const calls = bind();
 const gpus = new Map(
-  process.argv.slice(2).map((uuid) => [uuid, { device: null as unknown, millijoules: '0' }]),
+  process.argv.slice(2).map((uuid) => [uuid, { device: null as unknown, millijoules: '' }]),
 );
 while (calls && gpus.size > 0) {
   for (const [uuid, gpu] of gpus) {
@@ -37,11 +37,11 @@ while (calls && gpus.size > 0) {
     const status = gpu.device === null ? null : calls.energyOf(gpu.device, out);
     if (status === NOT_SUPPORTED) gpus.delete(uuid);
     if (status !== SUCCESS) gpu.device = null;
-    // A counter that stands still is no reading, and must not pass for a GPU that uses no energy.
-    else if (String(out[0]) !== gpu.millijoules) {
-      gpu.millijoules = String(out[0]);
-      console.log(`${uuid} ${gpu.millijoules} ${monotonicSeconds()}`);
-    }
+    if (status !== SUCCESS) continue;
+    // Only a value that was seen to move is a reading. A counter that stands still must not pass for a GPU that uses no energy.
+    if (gpu.millijoules !== '' && gpu.millijoules !== String(out[0]))
+      console.log(`${uuid} ${String(out[0])} ${monotonicSeconds()}`);
+    gpu.millijoules = String(out[0]);
   }
   await sleep(POLL_MS);
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { mockClocks, setMockFault } from '../../../agent/gpu/mock/control.js';
 import { mockJobCommand } from '../../../agent/gpu/mock/job-command.js';
 import { journalledClocks } from '../../../agent/jobs/clocks.js';
@@ -81,6 +81,15 @@ it('restores the clocks when interrupted, and resumes with its samples', async (
   expect((await profile()).samples).toHaveLength(8);
   expect(messages).toContain('resuming with 3 samples from an unfinished run');
   expect(new Set(messages.filter((message) => /measuring at \d/.test(message))).size).toBe(5);
+});
+
+it('refuses a GPU that is under load from a process that it cannot list', async () => {
+  const { profile, gpu, run } = await bench();
+  const stranger = run(mockJobCommand('mixed', 3000));
+  onTestFinished(() => void stranger.kill());
+  await expect.poll(() => gpu.processIds()).toHaveLength(1);
+  vi.spyOn(gpu, 'processIds').mockResolvedValue([]);
+  await expect(profile()).rejects.toThrow('cannot be seen here');
 });
 
 it('refuses a GPU that someone else is using', async () => {

@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { NODE_SIZES } from '../../../scheduler/simulation/experiments.js';
 import { generateTasks, withFrontiers } from '../../../scheduler/simulation/generator.js';
+import { simulateOffline } from '../../../scheduler/simulation/offline.js';
 import { simulateOnline } from '../../../scheduler/simulation/online.js';
 import { totalsOf } from '../../../scheduler/simulation/outcome.js';
 import { PUBLISHED } from '../../../scheduler/simulation/published.js';
-import { clusterShape } from '../../../scheduler/simulation/scenario.js';
+import { clusterShape, PAPER_CLUSTER } from '../../../scheduler/simulation/scenario.js';
 import type { Estimate } from '../../../scheduler/simulation/summary.js';
 import { readTasks } from '../../../scheduler/simulation/task-file.js';
 import { groupBy, mean, sum } from '../../../shared/arrays.js';
@@ -172,3 +173,12 @@ it('replays a trace on a finite cluster, and counts misses and waiting', async (
     ],
   });
 });
+
+it.for([simulateOnline, simulateOffline])(
+  'has marginal turn on the small node for one task, wherever it is listed (%#)',
+  (simulate) => {
+    const tasks = withFrontiers(generateTasks('offline', 1, 0.1, 'authors').slice(0, 1), INTERVALS.wide);
+    const shape = clusterShape([8, 1], { ...PAPER_CLUSTER, gpus: 9 });
+    expect(simulate(tasks, shape, { policy: 'marginal', theta: 1 }).placements[0]!.node).toBe(1);
+  },
+);

@@ -39,3 +39,12 @@ it.for(['hang', 'crash'])(
     await expect.poll(counter).toBeGreaterThan(0);
   },
 );
+
+it('never takes a frozen counter for a reading, however often its reader is restarted', async (context) => {
+  standInNvml(context, 'frozen');
+  const { readings } = await watched();
+  await expect
+    .poll(() => (readings.at(-1)?.atSeconds ?? 0) - (readings[0]?.atSeconds ?? 0))
+    .toBeGreaterThan(6);
+  expect(readings.filter(({ counterJoules }) => counterJoules !== null)).toEqual([]);
+});
