@@ -85,6 +85,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     version: packageVersion(),
     account: account.name,
     root: account.uid === 0,
+    bootId: machine.bootId,
     slurm: options.slurm !== undefined,
     host,
     hostWattsPerGpu: site.hostWattsPerGpu,
@@ -155,7 +156,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
 
   try {
     attempts.adoptAll();
-    await slurm?.start();
+    await slurm?.start(options);
     await monitor.poll();
     link.connect();
     while (!signal.aborted) {

@@ -20,6 +20,8 @@ const JOURNAL_EVERY_SECONDS = 30;
 
 /** One Slurm job on this node, from its prolog to its end. Slurm runs its processes; this holds its clocks and meters it. */
 export class SlurmJob {
+  /** One from the journal may have ended meanwhile, so it gets no clocks and no energy until Slurm says that it runs. */
+  isActive = false;
   private pacer: Pacer;
   private releaseGpus: (() => void) | null = null;
   private turn: Promise<void> = Promise.resolve();
@@ -29,7 +31,6 @@ export class SlurmJob {
     readonly record: SlurmRecord,
   ) {
     this.pacer = this.newPacer();
-    if (!record.ended && record.bootId === machine.bootId) void this.inTurn(() => this.meter());
   }
 
   /** It starts at default clocks, which are safe until its limit is known. */
@@ -67,8 +68,13 @@ export class SlurmJob {
       atEpochMs: Date.now(),
       ended: null,
     });
-    job.save();
+    void job.activate();
     return job;
+  }
+
+  activate(): Promise<void> {
+    this.isActive = true;
+    return this.inTurn(() => this.meter());
   }
 
   /** For a job whose GPU turned out to be free after all. */
@@ -99,7 +105,7 @@ export class SlurmJob {
   async tend(): Promise<void> {
     const { limitAtSeconds, atSeconds, usage, ended } = this.record;
     const now = monotonicSeconds();
-    if (ended) return;
+    if (ended || !this.isActive) return;
     const changed = await this.pacer.guard(limitAtSeconds === null ? null : limitAtSeconds - now, null);
     if (changed || now - atSeconds >= Math.min(JOURNAL_EVERY_SECONDS, usage.seconds)) this.save();
   }
@@ -128,7 +134,7 @@ export class SlurmJob {
 
   async suspend(): Promise<void> {
     await this.turn;
-    if (!this.record.ended) this.save(await this.pacer.suspend());
+    if (this.isActive && !this.record.ended) this.save(await this.pacer.suspend());
   }
 
   /** How long ago `usage` was taken; for a job that has ended, that is its end. */
@@ -156,9 +162,10 @@ export class SlurmJob {
       usage,
       ended,
     } = this.record;
-    const live = ended
-      ? { gpus: [], usage, watts: null }
-      : { gpus, usage: this.timed(this.pacer.usage(), monotonicSeconds()), watts: this.pacer.watts() };
+    const live =
+      ended || !this.isActive
+        ? { gpus: [], usage, watts: null }
+        : { gpus, usage: this.timed(this.pacer.usage(), monotonicSeconds()), watts: this.pacer.watts() };
     return { key, ...live, progress: null, outputBytes: 0 };
   }
 
@@ -200,7 +207,7 @@ export class SlurmJob {
 
   private save(pace = this.pacer.state()): void {
     const { record, machine } = this;
-    if (!record.ended)
+    if (this.isActive && !record.ended)
       Object.assign(record, {
         pace,
         usage: this.status().usage,

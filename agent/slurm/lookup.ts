@@ -11,6 +11,8 @@ export interface SlurmFacts {
   readonly deadlineInSeconds: number | null;
   readonly nodes: number;
   readonly restarts: number;
+  /** Meaningful once it has ended. */
+  readonly endedSecondsAgo: number;
   /** It asked for a share of a GPU. */
   readonly fractional: boolean;
 }
@@ -24,6 +26,7 @@ const FIELDS = [
   'Deadline',
   'NumNodes',
   'RestartCnt',
+  'EndTime',
   'tres-per-node',
   'tres-per-job',
 ];
@@ -40,24 +43,27 @@ export function parseJobs(text: string, epochSeconds: number): Map<string, Slurm
   return new Map(
     rows
       .filter((cells) => cells.length > FIELDS.length)
-      .map(([id = '', state = '', limit = '', left = '', deadline = '', nodes, restarts, ...resources]) => {
-        const deadlineInSeconds = deadline === 'N/A' ? null : Number(deadline) - epochSeconds || 0;
-        const ends = [limit === 'UNLIMITED' ? null : spanOf(left) || 0, deadlineInSeconds].filter(
-          (seconds) => seconds !== null,
-        );
-        return [
-          id,
-          {
-            state,
-            limitSeconds: spanOf(limit) || null,
-            secondsLeft: ends.length > 0 ? Math.min(...ends) : null,
-            deadlineInSeconds,
-            nodes: Number(nodes),
-            restarts: Number(restarts) || 0,
-            fractional: /\b(mps|shard)\b/.test(resources.join()),
-          },
-        ];
-      }),
+      .map(
+        ([id = '', state = '', limit = '', left = '', deadline = '', nodes, restarts, end, ...resources]) => {
+          const deadlineInSeconds = deadline === 'N/A' ? null : Number(deadline) - epochSeconds || 0;
+          const ends = [limit === 'UNLIMITED' ? null : spanOf(left) || 0, deadlineInSeconds].filter(
+            (seconds) => seconds !== null,
+          );
+          return [
+            id,
+            {
+              state,
+              limitSeconds: spanOf(limit) || null,
+              secondsLeft: ends.length > 0 ? Math.min(...ends) : null,
+              deadlineInSeconds,
+              nodes: Number(nodes),
+              restarts: Number(restarts) || 0,
+              endedSecondsAgo: Math.max(0, epochSeconds - (Number(end) || epochSeconds)),
+              fractional: /\b(mps|shard)\b/.test(resources.join()),
+            },
+          ];
+        },
+      ),
   );
 }
 
@@ -100,11 +106,7 @@ export function slurmOutcome(exit: string | null, facts: SlurmFacts | undefined)
     return { kind: 'stopped', exitCode: exitCode || null, detail };
   if (state !== 'COMPLETED' && state !== 'COMPLETING')
     return { kind: 'error', exitCode: exitCode || null, detail };
-  if (exitCode === null)
-    return {
-      kind: 'lost',
-      exitCode,
-      detail: 'Its epilog never came, and Slurm no longer tells how it ended.',
-    };
+  if (exitCode === null || (exitCode === 0 && state !== 'COMPLETED'))
+    return { kind: 'lost', exitCode: null, detail: 'It has ended, but Slurm did not tell how.' };
   return { kind: 'exited', exitCode, detail: exitCode === 0 ? null : `It exited with code ${exitCode}.` };
 }

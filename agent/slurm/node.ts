@@ -1,6 +1,7 @@
 import { messageOf } from '../../shared/errors.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
 import { type AttemptStatus, MOST_HELD_ATTEMPTS } from '../../shared/protocol/messages.js';
+import type { GpuSource } from '../gpu/open.js';
 import type { AttemptMessage, Uplink } from '../jobs/attempts.js';
 import type { Machine } from '../jobs/machine.js';
 import { storedRecords } from '../jobs/record.js';
@@ -10,6 +11,7 @@ import { SlurmJob } from './job.js';
 import { lookUp } from './lookup.js';
 import { ProfileCache } from './profile-cache.js';
 import { slurmRecordSchema } from './record.js';
+import { leaveRescueNote } from './rescue.js';
 import { overlapping, reviewJobs, SHARED } from './review.js';
 import { type HookCall, listenForHooks } from './socket.js';
 import { SlurmTools } from './tools.js';
@@ -38,7 +40,7 @@ export class SlurmNode {
     this.profiles = new ProfileCache(machine.stateDir, machine.logger);
   }
 
-  async start(): Promise<void> {
+  async start(source: GpuSource): Promise<void> {
     const { journal, bootId, stateDir, logger } = this.machine;
     for (const record of storedRecords(journal.slurmJobs, slurmRecordSchema, stateDir)) {
       const job = new SlurmJob(this.machine, record);
@@ -47,8 +49,11 @@ export class SlurmNode {
       if (record.bootId !== bootId) await job.end(null, record.atSeconds);
     }
     void this.deviceMap();
-    this.stopListening = await listenForHooks(this.settings.socket, (call) => this.onHook(call), logger);
+    const stop = await listenForHooks(this.settings.socket, (call) => this.onHook(call), logger);
+    const removeNote = leaveRescueNote(this.settings.socket, source);
+    this.stopListening = () => [stop(), removeNote()];
     this.timer = setInterval(() => this.tick(), TICK_MS);
+    this.tick();
   }
 
   async close(): Promise<void> {
@@ -105,7 +110,8 @@ export class SlurmNode {
       );
       this.jobs.set(job.record.job.key, job);
       this.report(job);
-      for (const other of others) await other.decide(atDefaultClocks(SHARED));
+      for (const other of others.filter(({ isActive }) => isActive))
+        await other.decide(atDefaultClocks(SHARED));
     }
     this.reviewAt = 0;
     this.retrySeconds = FIRST_RETRY_SECONDS;
@@ -142,7 +148,9 @@ export class SlurmNode {
     if (this.reviewing || open.length === 0 || monotonicSeconds() < this.reviewAt) return;
     this.reviewAt = Infinity;
     this.reviewing = this.review(open).finally(() => {
-      const waiting = open.some(({ record }) => (record.ended ? !record.ended.outcome : !record.decided));
+      const waiting = open.some(({ record, isActive }) =>
+        record.ended ? !record.ended.outcome : !record.decided || !isActive,
+      );
       const seconds = Math.min(this.settings.pollSeconds, waiting ? (this.retrySeconds *= 1.5) : Infinity);
       this.reviewAt = Math.min(this.reviewAt, monotonicSeconds() + seconds);
       this.reviewing = null;

@@ -13,7 +13,7 @@ import type { SlurmRecord } from './record.js';
 /** Slurm lets a job run a little past its limit, and then gives it time to end. */
 const OVERRUN_SECONDS = 600;
 /** How long after a job's end its outcome is waited for. */
-const OUTCOME_SECONDS = 60;
+const OUTCOME_SECONDS = 900;
 
 export interface Review {
   readonly machine: Machine;
@@ -35,7 +35,11 @@ export async function reviewJobs(review: Review): Promise<void> {
       record.limitAtSeconds !== null && monotonicSeconds() > record.limitAtSeconds + OVERRUN_SECONDS;
     // A job that was requeued keeps its id.
     const requeued = facts !== undefined && facts.restarts > record.restarts;
-    if (known ? !facts || !isUnderWay(facts) || requeued : overdue) await job.end(null);
+    if (known ? !facts || !isUnderWay(facts) || requeued : overdue) {
+      // For a job that ended while no agent watched, and that Slurm has forgotten, the journal's last entry is all there is.
+      const told = facts && !requeued ? monotonicSeconds() - facts.endedSecondsAgo : -Infinity;
+      await job.end(null, job.isActive ? undefined : Math.max(record.atSeconds, told));
+    }
     if (!record.ended) continue;
     const unsettled =
       !known || facts?.state === 'COMPLETING' || (facts !== undefined && isUnderWay(facts) && !requeued);
@@ -52,6 +56,8 @@ export async function reviewJobs(review: Review): Promise<void> {
     const { record } = job;
     const facts = known?.get(record.job.slurmId);
     if (facts) job.learn(facts);
+    if (facts && !job.isActive) await job.activate();
+    if (!job.isActive) continue;
     const gpus = machine.monitor.find(record.job.gpus);
     if (
       overlapping(running, record.job.gpus).length > 1 ||

@@ -7,7 +7,9 @@ import { hashSecret } from '../store/tokens.js';
 import { endAttempt, RUNNING, track } from './attempts.js';
 import { Refusal } from './refusal.js';
 import { onStatus } from './reports.js';
+import { maySleep } from './sleep.js';
 import { shareProfiles } from './slurm.js';
+import { isReachable } from './snapshot.js';
 import type { Daemon, Node } from './state.js';
 
 export type Hello = Extract<AgentMessage, { type: 'hello' }>;
@@ -150,7 +152,7 @@ export function requireNode(daemon: Daemon, name: string): Node {
 export function onDrain(daemon: Daemon, node: Node, reason: string | null): void {
   setDrained(daemon.store, node.name, reason);
   node.drained = reason;
-  if (reason === null && node.presence.state === 'down')
+  if (!isReachable(node) && node.attempts.size === 0 && maySleep(daemon, node))
     node.presence = { state: 'asleep', since: daemon.now() };
   node.idleSince = daemon.now();
   daemon.out.planSoon();

@@ -6,7 +6,7 @@ export interface SleepSettings {
   /** Names, each of which may end in `*`. */
   readonly nodes: readonly string[];
   /** The daemon's own machine, which never sleeps. */
-  readonly ownNode: string;
+  readonly ownBootId: string;
   readonly suspend: readonly string[];
   readonly wake: readonly string[];
   /** What one node's sleep and wake take. */

@@ -1,6 +1,7 @@
 // The paper's dynamic resource sleep: idle nodes are suspended, and woken when the plan needs them.
 
 import { sum } from '../../shared/arrays.js';
+import { silenceLimitSeconds } from '../../shared/protocol/messages.js';
 import { setAsleep } from '../store/nodes.js';
 import type { SleepSettings } from './settings.js';
 import { isUsable } from './snapshot.js';
@@ -12,10 +13,13 @@ const RETRY_SECONDS = 600;
 export function maySleep({ settings }: Daemon, node: Node): boolean {
   const matches = (pattern: string): boolean =>
     pattern.endsWith('*') ? node.name.startsWith(pattern.slice(0, -1)) : pattern === node.name;
+  // Mock nodes all run beside the daemon, and only pretend to sleep.
+  const isOwnMachine =
+    node.facts.bootId === settings.sleep?.ownBootId && !node.gpus.some(({ info }) => info.simulated);
   return (
     settings.sleep !== null &&
     settings.sleep.nodes.some(matches) &&
-    node.name !== settings.sleep.ownNode &&
+    !isOwnMachine &&
     node.drained === null &&
     !node.facts.slurm
   );
@@ -57,20 +61,23 @@ export function wakeAndSuspend(daemon: Daemon, planned: ReadonlySet<Node>): void
   }
 }
 
-/** The site's command failed, or its node did not follow in time. */
 export function onPowerFailure(daemon: Daemon, action: 'suspend' | 'wake', name: string): void {
   const node = daemon.nodes.get(name);
+  const { sleep, heartbeatSeconds } = daemon.settings;
   if (action === 'wake' && node?.presence.state === 'waking') enter(daemon, node, 'down');
-  if (action === 'suspend' && node?.presence.state === 'suspending') {
-    enter(daemon, node, 'online');
-    node.idleSince = daemon.now() + RETRY_SECONDS;
-  }
+  if (action === 'wake' || node?.presence.state !== 'suspending' || !sleep) return;
+  // ssh fails when its host goes down under it. So only cut the wait short, to what a node needs to fall silent.
+  const since = daemon.now() + 2 * silenceLimitSeconds(heartbeatSeconds) - sleep.timeoutSeconds;
+  node.presence = { state: 'suspending', since: Math.min(node.presence.since, since) };
 }
 
 export function checkPowerTimeouts(daemon: Daemon): void {
-  const limit = daemon.settings.sleep?.timeoutSeconds ?? Infinity;
-  for (const { name, presence } of daemon.nodes.values()) {
-    if (daemon.now() - presence.since > limit)
-      onPowerFailure(daemon, presence.state === 'waking' ? 'wake' : 'suspend', name);
+  for (const node of daemon.nodes.values()) {
+    const { state, since } = node.presence;
+    if (daemon.now() - since <= (daemon.settings.sleep?.timeoutSeconds ?? Infinity)) continue;
+    if (state === 'waking') enter(daemon, node, 'down');
+    if (state !== 'suspending') continue;
+    enter(daemon, node, 'online');
+    node.idleSince = daemon.now() + RETRY_SECONDS;
   }
 }

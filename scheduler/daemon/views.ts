@@ -91,11 +91,17 @@ function forecastView(daemon: Daemon, id: number, attempt: AttemptRecord | undef
 }
 
 export function nodeView(node: Node): NodeView {
+  const { version, account, root, slurm, host, hostWattsPerGpu } = node.facts;
   return {
     name: node.name,
     state: node.presence.state,
     drained: node.drained,
-    ...node.facts,
+    version,
+    account,
+    root,
+    slurm,
+    host,
+    hostWattsPerGpu,
     lastSeenAt: isoTime(node.lastSeenAt),
     load: node.load,
     gpus: node.gpus.map((gpu) => gpuView(gpu, node.presence.state === 'online')),

@@ -13,7 +13,11 @@ export function backUp(source: string, target: string): number {
     closeSync(openSync(draft, 'wx', 0o600));
     db.prepare('VACUUM INTO ?').run(draft);
     db.close();
-    db = new Database(draft, { readonly: true });
+    db = new Database(draft);
+    // After a restore, an attempt with no run time would pass for one that never reached its node, and start again.
+    db.exec(
+      "UPDATE attempts SET usage = json_set(usage, '$.seconds', max(usage ->> 'seconds', 0.001)) WHERE ended_at IS NULL",
+    );
     const jobs = db.prepare<[], number>('SELECT count(*) FROM jobs').pluck().get() ?? 0;
     writeFileSync(draft, '', { flag: 'a', flush: true });
     renameSync(draft, target);

@@ -27,7 +27,7 @@ function hooks(): Promise<void> {
   return Rig.run('', async (rig, daemon) => {
     const socket = join(rig.dir, 'socket');
     const listing = `echo 'Gres Name=gpu Type=a Count=${GPUS} Index=0 File=/dev/nvidia[0-${GPUS - 1}]'`;
-    const jobs = `for id in $(echo "$4" | tr -c 0-9 ' '); do [ -e ${rig.dir}/ended ] && s=COMPLETED || s=RUNNING; echo "$id|$s|UNLIMITED|UNLIMITED|N/A|1|0|||"; done`;
+    const jobs = `for id in $(echo "$4" | tr -c 0-9 ' '); do [ -e ${rig.dir}/ended ] && s=COMPLETED || s=RUNNING; echo "$id|$s|UNLIMITED|UNLIMITED|N/A|1|0||||"; done`;
     for (const [tool, body] of Object.entries({ slurmd: listing, squeue: jobs }))
       writeFileSync(join(rig.dir, tool), `#!/bin/sh\n${body}\n`, { mode: 0o755 });
     const agent = rig.startAgent('node', ['--slurm', '--socket', socket, '--mock', `a100:${GPUS}`], {

@@ -1,8 +1,8 @@
+import { hostname } from 'node:os';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { AgentOptions } from '../../agent/agent.js';
 import { nodeNameSchema } from '../../shared/protocol/fields.js';
 import type { AgentConfig } from './config/agent.js';
-import { hostNodeName } from './host-name.js';
 import { addMockOptions, type MockOptions, numberFlag } from './options.js';
 
 export interface NodeOptions extends MockOptions {
@@ -29,15 +29,8 @@ export function addNodeOptions(command: Command): Command {
 export function nodeSettings(
   config: AgentConfig,
 ): Pick<AgentOptions, 'name' | 'mock' | 'timeScale' | 'site'> {
-  const {
-    name = hostNodeName(),
-    mock,
-    timeScale,
-    hostWatts = 0,
-    ignoreGpus,
-    ignoreProcesses,
-    busyLoad,
-  } = config;
+  const host = nodeNameSchema.safeParse(hostname().split('.')[0]).data ?? 'node';
+  const { name = host, mock, timeScale, hostWatts = 0, ignoreGpus, ignoreProcesses, busyLoad } = config;
   return {
     name,
     mock,

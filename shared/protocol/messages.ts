@@ -48,6 +48,8 @@ export const nodeFactsSchema = z.object({
   /** The agent's own account. Unless it is root, it runs only that account's jobs. */
   account: accountNameSchema,
   root: z.boolean(),
+  /** The kernel's, which tells the daemon whether this is its own machine. */
+  bootId: z.string().max(64).default(''),
   /** Slurm places its jobs, and it takes none from the queue. */
   slurm: z.boolean().default(false),
   host: hostSchema,

@@ -1,9 +1,10 @@
-import { copyFileSync, mkdirSync, statSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, it, onTestFinished } from 'vitest';
 import { mockClocks } from '../../agent/gpu/mock/control.js';
 import { modelsOf } from '../../agent/gpu/mock/models.js';
+import { backUp } from '../../scheduler/store/backup.js';
 import { DATABASE_FILE, openStore } from '../../scheduler/store/database.js';
 import { mockProfile } from '../../scripts/bench/rig/mock-profile.js';
 import { startProxy } from '../../scripts/bench/rig/proxy.js';
@@ -110,4 +111,19 @@ it('backs up a live database, and a restore reuses no id that has output', async
   await cluster.resumeDaemon();
   expect((await run()).id).toBe(3);
   expect(await cluster.json(['jobs'])).toHaveLength(2);
+});
+
+it('does not run a job again that was running in a restored backup', async () => {
+  const cluster = await withProfile();
+  const [gate, copy] = [join(cluster.dir, 'gate'), join(cluster.dir, 'copy.db')];
+  const { id } = await cluster.client.submit({ command: gatedCommand(gate) });
+  await expect.poll(() => cluster.output(id)).toBe('started\n');
+  backUp(join(cluster.state, DATABASE_FILE), copy);
+  mkdirSync(gate);
+  await cluster.client.wait(id);
+  await expect.poll(() => readdirSync(join(cluster.agent.stateDir, 'jobs'))).toEqual(['spare']);
+  await cluster.stopDaemon('SIGTERM');
+  copyFileSync(copy, join(cluster.state, DATABASE_FILE));
+  await cluster.resumeDaemon();
+  expect(await cluster.client.wait(id)).toMatchObject({ state: 'lost', attempts: 1 });
 });

@@ -53,6 +53,7 @@ export function mockHello(node: string, model: MockModel, gpuCount: number): Hel
       version: packageVersion(),
       account: 'root',
       root: true,
+      bootId: node,
       slurm: false,
       host,
       hostWattsPerGpu: 0,

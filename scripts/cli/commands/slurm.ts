@@ -1,7 +1,6 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { DEFAULT_SOCKET, tellAgent } from '../../../agent/slurm/hook.js';
-import { messageOf } from '../../../shared/errors.js';
+import { DEFAULT_SOCKET, runHook } from '../../../agent/slurm/hook.js';
 import { addExamples } from '../options.js';
 import { note, printResult } from '../output.js';
 
@@ -27,7 +26,7 @@ export function define(command: Command): void {
       // A hook that fails drains the node, so not even a wrong flag may fail it.
       .exitOverride(() => process.exit(0))
       .action(async ({ socket }: Options) => {
-        const problem = await tellAgent(socket, event).catch(messageOf);
+        const problem = await runHook(socket, event);
         if (problem) note(`wattline slurm ${event}: ${problem}. The job is not held up.`);
         process.exit(0);
       });

@@ -1,6 +1,6 @@
 import { z } from 'zod';
+import { bootId } from '../../../agent/jobs/tree.js';
 import { DEFAULT_SETTINGS, type Settings, type SleepSettings } from '../../../scheduler/daemon/settings.js';
-import { hostNodeName } from '../host-name.js';
 import { argumentList, duration, pathBeside, percent, readConfig } from './file.js';
 
 export interface DaemonConfig {
@@ -24,7 +24,7 @@ const sleepSchema = z
     ...rest,
     wakeSeconds: wakeTime,
     timeoutSeconds: timeout ?? Math.max(60, 3 * wakeTime),
-    ownNode: hostNodeName(),
+    ownBootId: bootId(),
   }));
 
 export function readDaemonConfig(file: string | undefined): DaemonConfig {

@@ -29,14 +29,17 @@ async function slurmNode() {
     '--config',
     fileWith('[slurm]\npoll = "1s"'),
   ];
-  const { stateDir } = await cluster.addAgent('n1', flags, { env: { PATH: `${dir}:${process.env.PATH}` } });
+  const startAgent = () => cluster.addAgent('n1', flags, { env: { PATH: `${dir}:${process.env.PATH}` } });
+  const agent = await startAgent();
   await client.call('POST', '/v1/profiles', [mockProfile((await modelsOf('a100'))[0]!, 'memory')]);
   return {
     ...cluster,
+    agent,
+    startAgent,
     running: (...ids: number[]) =>
       writeFileSync(
         join(dir, 'queue'),
-        ids.map((id) => `${id}|RUNNING|UNLIMITED|UNLIMITED|N/A|1|0|||\n`).join(''),
+        ids.map((id) => `${id}|RUNNING|UNLIMITED|UNLIMITED|N/A|1|0||||\n`).join(''),
       ),
     prolog: (id: number, gpus: string) =>
       wattline(['slurm', 'prolog', '--socket', socket], {
@@ -47,7 +50,7 @@ async function slurmNode() {
           SLURM_JOB_COMMENT: 'wattline workload=memory',
         },
       }),
-    changed: () => Object.values(mockClocks(stateDir)).filter(Boolean).length,
+    changed: () => Object.values(mockClocks(agent.stateDir)).filter(Boolean).length,
   };
 }
 
@@ -108,4 +111,21 @@ it('exits 0 with no agent, with one that hangs, and with a wrong flag', async ()
   onTestFinished(() => void mute.close());
   expect(await hook()).toMatchObject({ exitCode: 0, stderr: expect.stringContaining('did not answer') });
   expect((await hook('--nonsense')).exitCode).toBe(0);
+});
+
+it("has the next hook restore a killed agent's clocks, and charges its job only until Slurm ended it", async () => {
+  const node = await slurmNode();
+  node.running(7);
+  await node.prolog(7, '0');
+  await expect.poll(node.changed).toBe(1);
+  await node.agent.end('SIGKILL');
+  const endedAt = Math.ceil(Date.now() / 1000);
+  writeFileSync(join(node.dir, 'queue'), `7|COMPLETED|UNLIMITED|UNLIMITED|N/A|1|0|${endedAt}|||\n`);
+  expect((await node.prolog(8, '0')).exitCode).toBe(0);
+  expect(node.changed()).toBe(0);
+  await expect.poll(() => Date.now() / 1000).toBeGreaterThan(endedAt + 3);
+  await node.startAgent();
+  const job = await node.client.wait(1);
+  expect(job.state).toBe('succeeded');
+  expect(Date.parse(job.endedAt!) / 1000).toBeLessThan(endedAt + 2);
 });

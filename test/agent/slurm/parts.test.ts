@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { chooseClocks } from '../../../agent/slurm/clock-choice.js';
 import { parseComment } from '../../../agent/slurm/comment.js';
 import { mapDevices, uuidsOf } from '../../../agent/slurm/devices.js';
-import { parseJobs } from '../../../agent/slurm/lookup.js';
+import { parseJobs, slurmOutcome } from '../../../agent/slurm/lookup.js';
 import { Curves } from '../../../shared/model/curves.js';
 import { kindOf } from '../../../shared/model/gpu-kind.js';
 import type { GpuInfo } from '../../../shared/protocol/gpu.js';
@@ -75,7 +75,7 @@ describe('the choice of clocks', () => {
     const curves = new Curves();
     curves.put({ profile: profileOf('w'), stale: null });
     const kinds = [kindOf(new Map(), helloOf('n').facts.gpus[0] as GpuInfo, 0)];
-    const facts = parseJobs(`7|RUNNING|${row}|0|gres:gpu:1|N/A|`, 1000).get('7')!;
+    const facts = parseJobs(`7|RUNNING|${row}|0|N/A|gres:gpu:1|N/A|`, 1000).get('7')!;
     return (
       chooseClocks({
         wishes: parseComment(comment),
@@ -114,4 +114,15 @@ describe('the choice of clocks', () => {
       [1200, null],
     );
   });
+});
+
+it("takes an epilog's 0:0 for success only once Slurm confirms it", () => {
+  const outcome = (state: string) =>
+    slurmOutcome('0:0', parseJobs(`7|${state}|1:00|0:00|N/A|1|0|N/A|||`, 0).get('7')).kind;
+  expect(['COMPLETED', 'CANCELLED', 'TIMEOUT', 'COMPLETING'].map(outcome)).toEqual([
+    'exited',
+    'stopped',
+    'error',
+    'lost',
+  ]);
 });

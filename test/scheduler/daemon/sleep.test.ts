@@ -6,7 +6,7 @@ import { testDaemon } from '../../support/daemon.js';
 // Each node idles at 40 W, so ρ is 100 s.
 const sleep = {
   nodes: ['n*'],
-  ownNode: 'n0',
+  ownBootId: 'n0',
   suspend: ['off'],
   wake: ['on'],
   wakeSeconds: 60,
@@ -19,7 +19,7 @@ function cluster(...names: string[]) {
   const host = (node: string, hostBusy: string | null) =>
     bench.receive(node, { type: 'status', status: { gpus: [], attempts: [], load: 0, hostBusy } });
   for (const name of names) {
-    bench.join(name);
+    bench.join(name, { facts: { bootId: name }, gpu: { simulated: false } });
     host(name, null);
   }
   const stateOf = (name: string) => bench.daemon.nodes.get(name)!.presence.state;
@@ -75,11 +75,21 @@ it('marks a node that does not wake as down, and places its job elsewhere', () =
   expect(bench.job(id).node).toBe('n2');
 });
 
+it('still wakes a node whose suspend command failed as it went down', () => {
+  const bench = cluster('n1');
+  bench.pass(100);
+  onPowerFailure(bench.daemon, 'suspend', 'n1');
+  bench.pass(25);
+  bench.leave('n1');
+  bench.submit();
+  expect(bench.stateOf('n1')).toBe('waking');
+});
+
 it('takes a node that would not suspend back into use', () => {
   const bench = cluster('n1');
   bench.pass(100);
   onPowerFailure(bench.daemon, 'suspend', 'n1');
-  bench.pass(200);
+  bench.pass(41);
   expect(bench.commands).toHaveLength(1);
   expect(bench.submit().state).toBe('running');
 });
