@@ -8,6 +8,7 @@ import { testServer } from '../../support/server.js';
 it('needs a token for everything but /healthz, and keeps the first tokens private', async () => {
   const { request, tokenOf, stateDir } = await testServer();
   expect((await request('GET', '/healthz', undefined, null)).status).toBe(200);
+  let failedLogins = 0;
   for (const { method, path } of ROUTES) {
     const statusWith = async (token: string | null) =>
       (await request(method, path.replace(/:\w+/g, '1'), undefined, token)).status;
@@ -16,7 +17,7 @@ it('needs a token for everything but /healthz, and keeps the first tokens privat
       await statusWith(null),
       await statusWith('wl_x'),
       await statusWith(tokenOf('agent')),
-    ]).toEqual([path, 401, 401, 403]);
+    ]).toEqual([path, 401, ++failedLogins > 20 ? 429 : 401, 403]);
   }
   for (const name of ['admin.token', 'agent.token'])
     expect(statSync(join(stateDir, name)).mode & 0o777).toBe(0o600);
