@@ -18,17 +18,17 @@ import type { Machine } from './jobs/machine.js';
 import { GpuMonitor } from './jobs/monitor.js';
 import { bootId } from './jobs/tree.js';
 import { Link } from './link.js';
+import { type NodeSettings, restricted } from './node-settings.js';
 import { loadProfiles } from './profiler/saved.js';
-import { restricted, type Site } from './site.js';
-import type { SlurmSettings } from './slurm/clock-choice.js';
 import { SlurmNode } from './slurm/node.js';
+import type { SlurmSettings } from './slurm/settings.js';
 
 export interface AgentOptions extends GpuSource {
   readonly url: URL;
   readonly token: string;
   readonly name: string;
   readonly trust?: Trust | undefined;
-  readonly site: Site;
+  readonly settings: NodeSettings;
   /** Set where Slurm places the jobs. */
   readonly slurm?: SlurmSettings | undefined;
   readonly logger: Logger;
@@ -42,7 +42,7 @@ export async function runAgent(options: AgentOptions): Promise<void> {
   const journal = openJournal(options.stateDir);
   try {
     const [found, host] = await Promise.all([openGpus(options), hostFacts()]);
-    const gpuSet = restricted(found, options.site);
+    const gpuSet = restricted(found, options.settings);
     const machine = assemble(options, gpuSet, journal);
     try {
       await work(options, machine, host);
@@ -77,7 +77,7 @@ function assemble({ stateDir, logger }: AgentOptions, gpuSet: GpuSet, journal: J
 }
 
 async function work(options: AgentOptions, machine: Machine, host: NodeFacts['host']): Promise<void> {
-  const { name, site, logger } = options;
+  const { name, settings, logger } = options;
   const isMock = options.mock !== undefined;
   const { gpuSet, journal, monitor, stateDir } = machine;
   const account = ownAccount();
@@ -88,7 +88,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     bootId: machine.bootId,
     slurm: options.slurm !== undefined,
     host,
-    hostWattsPerGpu: site.hostWattsPerGpu,
+    hostWattsPerGpu: settings.hostWattsPerGpu,
   };
   const rejection = new AbortController();
   const signal = AbortSignal.any([options.signal, rejection.signal]);
@@ -162,7 +162,7 @@ async function work(options: AgentOptions, machine: Machine, host: NodeFacts['ho
     while (!signal.aborted) {
       load = await hostLoad();
       if (watchHost && !isMock)
-        activity = attempts.size > 0 ? 'It runs jobs.' : await hostActivity(load, site.busyLoad);
+        activity = attempts.size > 0 ? 'It runs jobs.' : await hostActivity(load, settings.busyLoad);
       await sleep(monitor.pollSeconds * 1000, null, { signal }).then(
         () => monitor.poll(),
         () => null,

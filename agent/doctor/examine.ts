@@ -27,14 +27,14 @@ export async function examine(
   const findings: Finding[] = [];
   const found = (gpu: number | null, verdict: Verdict): void =>
     onFinding(at(findings, findings.push({ ...verdict, gpu }) - 1));
-  const machine = await openGpus(source).catch((error: unknown) => {
+  const gpuSet = await openGpus(source).catch((error: unknown) => {
     if (!(error instanceof Failure) || error instanceof InputError) throw error;
     found(null, { check: 'driver', result: 'failed', message: error.message });
     return null;
   });
-  const gpus = machine?.gpus ?? [];
+  const gpus = gpuSet?.gpus ?? [];
   const [first] = gpus;
-  for (const message of machine?.problems ?? []) found(null, { check: 'driver', result: 'failed', message });
+  for (const message of gpuSet?.problems ?? []) found(null, { check: 'driver', result: 'failed', message });
   if (first) {
     const driver = first.info.simulated
       ? 'No driver, but mock GPUs'
@@ -45,7 +45,7 @@ export async function examine(
       message: `${driver}: ${gpus.map(({ info }) => info.name).join(', ')}.`,
     });
   }
-  const journal = machine && journalUnlessBusy(source.stateDir);
+  const journal = gpuSet && journalUnlessBusy(source.stateDir);
   try {
     const nvcc = await checkNvcc(source.stateDir, signal);
     found(null, nvcc);
@@ -53,7 +53,7 @@ export async function examine(
       const kernels = gpu.info.simulated || nvcc.result === 'ok';
       for await (const verdict of checkGpu(gpu, {
         ...source,
-        timeScale: machine?.timeScale ?? 1,
+        timeScale: gpuSet?.timeScale ?? 1,
         journal,
         kernels,
         signal,
@@ -63,7 +63,7 @@ export async function examine(
     return { gpus: gpus.map(({ info }) => info), findings };
   } finally {
     journal?.close();
-    await machine?.close();
+    await gpuSet?.close();
   }
 }
 

@@ -13,7 +13,6 @@ export interface Metered {
   readonly method: MeterMethod | null;
   /** Time with no readings, whose energy is an estimate. */
   readonly gapSeconds: number;
-  readonly watts: number | null;
 }
 
 export const meterStateSchema = z.object({
@@ -122,12 +121,11 @@ export function meteredUntil(state: MeterState, atSeconds: number): Metered {
   const { joules, watts, counterJoules, counterLeadSeconds } = state;
   const since = atSeconds - state.atSeconds;
   const gapSeconds = state.gapSeconds + (since > GAP_SECONDS ? since : 0);
-  if (joules === null) return { joules, method: null, gapSeconds, watts };
+  if (joules === null) return { joules, method: null, gapSeconds };
   const byCounter = counterLeadSeconds > 0 || (counterLeadSeconds === 0 && counterJoules !== null);
   return {
     joules: Math.max(0, joules + (watts ?? 0) * since),
     method: byCounter ? 'counter' : 'power',
     gapSeconds,
-    watts,
   };
 }

@@ -2,7 +2,7 @@ import { at } from '../../shared/arrays.js';
 import { Failure, messageOf } from '../../shared/errors.js';
 import { guardIntervalSeconds } from '../../shared/model/guard.js';
 import { monotonicSeconds } from '../../shared/monotonic.js';
-import type { AttemptStatus, Order, Outcome } from '../../shared/protocol/messages.js';
+import { type AttemptStatus, type Order, type Outcome, unusedUsage } from '../../shared/protocol/messages.js';
 import type { Profile } from '../../shared/protocol/profile.js';
 import { attemptFiles, type AttemptFiles, type Exit } from './files.js';
 import type { Machine } from './machine.js';
@@ -19,9 +19,7 @@ import {
 } from './process.js';
 import { runProfileJob } from './profile-job.js';
 import { readProgress } from './progress.js';
-import { type AttemptRecord, keptOrderSchema } from './record.js';
-
-const JOURNAL_EVERY_SECONDS = 30;
+import { type AttemptRecord, isSaveDue, keptOrderSchema } from './record.js';
 
 interface Ending {
   readonly outcome: Outcome;
@@ -63,7 +61,7 @@ export class Attempt {
       finishBySeconds: finishInSeconds === null ? null : now + finishInSeconds,
       stopping: null,
       pace: null,
-      usage: new Pacer([], machine.clocks, order, null).usage(),
+      usage: unusedUsage(null),
       atSeconds: now,
       atEpochMs: Date.now(),
       end: null,
@@ -94,12 +92,12 @@ export class Attempt {
 
   status(): Omit<AttemptStatus, 'outputBytes'> {
     const { order, gpus, usage, end } = this.record;
-    if (end) return { key: order.key, gpus: [], usage, watts: null, progress: null };
+    if (end) return { key: order.key, gpus: [], usage, progress: null };
     return {
       key: order.key,
       gpus,
       usage: this.pacer.usage(),
-      watts: this.pacer.watts(),
+
       progress: this.progress,
     };
   }
@@ -216,10 +214,7 @@ export class Attempt {
         record.finishBySeconds === null ? null : record.finishBySeconds - now,
         this.progress,
       );
-      // Often at first: after a crash, the last power in the journal is what fills the gap.
-      const due =
-        now - record.atSeconds >= Math.min(JOURNAL_EVERY_SECONDS, Math.max(0.5, record.usage.seconds));
-      if (!this.done.signal.aborted && (changed || due)) this.save();
+      if (!this.done.signal.aborted && (changed || isSaveDue(record))) this.save();
     }
   }
 

@@ -1,12 +1,11 @@
 import { closeSync, openSync, readdirSync, readSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../shared/errors.js';
-import { monotonicSeconds } from '../../shared/monotonic.js';
 import type { AgentMessage, AttemptStatus, DaemonMessage } from '../../shared/protocol/messages.js';
 import { Attempt } from './attempt.js';
 import { sizeOf } from './files.js';
 import type { Machine } from './machine.js';
-import { attemptRecordSchema, storedRecords } from './record.js';
+import { ageOf, attemptRecordSchema, storedRecords } from './record.js';
 
 const CHUNK_BYTES = 192 * 1024;
 const OUTPUT_EVERY_MS = 200;
@@ -174,11 +173,7 @@ export class Attempts {
     held.endDue = false;
     const { outcome, profile } = record.end;
     if (profile) this.uplink.send({ type: 'profile', profile, key });
-    const sameBoot = record.bootId === this.machine.bootId;
-    const secondsAgo = Math.max(
-      0,
-      sameBoot ? monotonicSeconds() - record.atSeconds : (Date.now() - record.atEpochMs) / 1000,
-    );
+    const secondsAgo = ageOf(record, this.machine.bootId);
     this.uplink.send({
       type: 'ended',
       key,

@@ -99,10 +99,6 @@ export class Pacer {
     return this.usageOf(this.metered(), monotonicSeconds());
   }
 
-  watts(): number | null {
-    return sumKnown(this.metered().map(({ watts }) => watts));
-  }
-
   state(): PaceState {
     return this.meters.length > 0
       ? { ...this.pace, meters: this.meters.map((meter) => meter.state()) }
@@ -198,7 +194,7 @@ export class Pacer {
   private usageOf(metered: readonly Metered[], atSeconds: number): Usage {
     const { pace } = this;
     const { clocks, timeRatio, powerRatio } = this.step();
-    const joules = sumKnown(metered.map((each) => each.joules));
+    const joules = sumIfAllKnown(metered.map((each) => each.joules));
     const raised = pace.step
       ? `Raised to ${formatClocks(clocks)}, so that it or a job behind it ends in time.`
       : null;
@@ -221,7 +217,7 @@ export class Pacer {
 }
 
 /** A total over GPUs is unknown unless all of them are known. */
-function sumKnown(values: readonly (number | null)[]): number | null {
+function sumIfAllKnown(values: readonly (number | null)[]): number | null {
   const known = values.filter((value) => value !== null);
   return known.length > 0 && known.length === values.length ? sum(known) : null;
 }

@@ -47,6 +47,7 @@ export async function commandOf(order: Order, gpus: readonly Gpu[], files: Attem
     ...(order.env ?? { PATH: '/usr/local/bin:/usr/bin:/bin', HOME: home, USER: name, LOGNAME: name }),
     ...gpuEnvironment(gpus),
     WATTLINE_JOB_ID: String(order.job),
+    WATTLINE_JOB_ATTEMPT: String(order.attempt),
     WATTLINE_PROGRESS: files.progress,
     [ATTEMPT_VARIABLE]: order.key,
   };

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { execa } from 'execa';
+import { forJob } from '../../shared/environment.js';
 import { Failure } from '../../shared/errors.js';
 import { type Account, launchAs, ownAccount } from '../jobs/account.js';
 
@@ -15,15 +16,9 @@ export interface Command {
   readonly env: Record<string, string>;
 }
 
-export function ownEnvironment(): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(process.env).filter((entry): entry is [string, string] => entry[1] !== undefined),
-  );
-}
-
 /** One of Wattline's own programs, which need no other account. */
 export function ownCommand(argv: string[]): Command {
-  return { argv, account: ownAccount(), cwd: '/', env: ownEnvironment() };
+  return { argv, account: ownAccount(), cwd: '/', env: forJob(process.env) };
 }
 
 /**

@@ -7,19 +7,7 @@ import { describeChoice, ladderFrom } from '../../shared/model/ladder.js';
 import type { SlurmJobNews } from '../../shared/protocol/messages.js';
 import type { Wishes } from './comment.js';
 import type { SlurmFacts } from './lookup.js';
-
-export interface SlurmSettings {
-  readonly socket: string;
-  /** Slurm's name for this node, where that is not the host's. */
-  readonly nodeName: string | null;
-  /** The UUID of each of Slurm's GPU numbers. Null to ask slurmd. */
-  readonly gpus: readonly string[] | null;
-  /** Jobs with no comment count as opted in. */
-  readonly allJobs: boolean;
-  readonly maxSlowdown: number;
-  readonly pollSeconds: number;
-  readonly hostWattsPerGpu: number;
-}
+import type { SlurmSettings } from './settings.js';
 
 export type ClockChoice = SlurmJobNews['choice'];
 

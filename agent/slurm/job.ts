@@ -10,13 +10,12 @@ import {
 } from '../../shared/protocol/messages.js';
 import type { Machine } from '../jobs/machine.js';
 import { Pacer } from '../jobs/pacer.js';
+import { ageOf, isSaveDue } from '../jobs/record.js';
 import { atDefaultClocks, type ClockChoice } from './clock-choice.js';
 import { parseComment } from './comment.js';
 import type { SlurmFacts } from './lookup.js';
 import type { SlurmRecord } from './record.js';
 import type { HookCall } from './socket.js';
-
-const JOURNAL_EVERY_SECONDS = 30;
 
 /** One Slurm job on this node, from its prolog to its end. Slurm runs its processes; this holds its clocks and meters it. */
 export class SlurmJob {
@@ -103,11 +102,11 @@ export class SlurmJob {
 
   /** The deadline guard, and the journal. Call it about once a second. */
   async tend(): Promise<void> {
-    const { limitAtSeconds, atSeconds, usage, ended } = this.record;
+    const { limitAtSeconds, ended } = this.record;
     const now = monotonicSeconds();
     if (ended || !this.isActive) return;
     const changed = await this.pacer.guard(limitAtSeconds === null ? null : limitAtSeconds - now, null);
-    if (changed || now - atSeconds >= Math.min(JOURNAL_EVERY_SECONDS, usage.seconds)) this.save();
+    if (changed || isSaveDue(this.record)) this.save();
   }
 
   /** Restores the clocks, and closes the books at `atSeconds`. */
@@ -137,13 +136,8 @@ export class SlurmJob {
     if (this.isActive && !this.record.ended) this.save(await this.pacer.suspend());
   }
 
-  /** How long ago `usage` was taken; for a job that has ended, that is its end. */
   get secondsAgo(): number {
-    const { bootId, atSeconds, atEpochMs } = this.record;
-    return Math.max(
-      0,
-      bootId === this.machine.bootId ? monotonicSeconds() - atSeconds : (Date.now() - atEpochMs) / 1000,
-    );
+    return ageOf(this.record, this.machine.bootId);
   }
 
   description(): SlurmJobNews {
@@ -164,8 +158,8 @@ export class SlurmJob {
     } = this.record;
     const live =
       ended || !this.isActive
-        ? { gpus: [], usage, watts: null }
-        : { gpus, usage: this.timed(this.pacer.usage(), monotonicSeconds()), watts: this.pacer.watts() };
+        ? { gpus: [], usage }
+        : { gpus, usage: this.timed(this.pacer.usage(), monotonicSeconds()) };
     return { key, ...live, progress: null, outputBytes: 0 };
   }
 

@@ -5,7 +5,7 @@ import type { GpuSource } from '../gpu/open.js';
 import type { AttemptMessage, Uplink } from '../jobs/attempts.js';
 import type { Machine } from '../jobs/machine.js';
 import { storedRecords } from '../jobs/record.js';
-import { atDefaultClocks, type SlurmSettings } from './clock-choice.js';
+import { atDefaultClocks } from './clock-choice.js';
 import { mapDevices, uuidsOf } from './devices.js';
 import { SlurmJob } from './job.js';
 import { lookUp } from './lookup.js';
@@ -13,6 +13,7 @@ import { ProfileCache } from './profile-cache.js';
 import { slurmRecordSchema } from './record.js';
 import { leaveRescueNote } from './rescue.js';
 import { overlapping, reviewJobs, SHARED } from './review.js';
+import type { SlurmSettings } from './settings.js';
 import { type HookCall, listenForHooks } from './socket.js';
 import { SlurmTools } from './tools.js';
 

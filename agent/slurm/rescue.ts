@@ -38,9 +38,9 @@ export async function rescueClocks(socketPath: string): Promise<void> {
   const journal = openJournal(source.stateDir);
   try {
     if (journal.changedGpus().length > 0) {
-      const machine = await openGpus(source);
-      const problems = await restoreClocks(journalledClocks(journal), machine.gpus).finally(() =>
-        machine.close(),
+      const gpuSet = await openGpus(source);
+      const problems = await restoreClocks(journalledClocks(journal), gpuSet.gpus).finally(() =>
+        gpuSet.close(),
       );
       if (problems.length > 0) throw new Failure(problems.join(' '));
     }

@@ -4,11 +4,12 @@ import { monotonicSeconds } from '../../shared/monotonic.js';
 import type { Gpu } from '../gpu/gpu.js';
 import type { Machine } from '../jobs/machine.js';
 import { variableOf } from '../jobs/tree.js';
-import { atDefaultClocks, chooseClocks, type ClockChoice, type SlurmSettings } from './clock-choice.js';
+import { atDefaultClocks, chooseClocks, type ClockChoice } from './clock-choice.js';
 import { parseComment } from './comment.js';
 import type { SlurmJob } from './job.js';
 import { isUnderWay, type SlurmFacts, slurmOutcome } from './lookup.js';
 import type { SlurmRecord } from './record.js';
+import type { SlurmSettings } from './settings.js';
 
 /** Slurm lets a job run a little past its limit, and then gives it time to end. */
 const OVERRUN_SECONDS = 600;

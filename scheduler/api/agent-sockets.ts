@@ -8,7 +8,7 @@ import {
 } from '../../shared/protocol/messages.js';
 import { checkHello, type Hello, onDisconnect, onHello } from '../daemon/nodes.js';
 import { Refusal } from '../daemon/refusal.js';
-import { onReport } from '../daemon/reports.js';
+import { onAgentMessage } from '../daemon/agent-messages.js';
 import type { Daemon } from '../daemon/state.js';
 import type { Bearer } from '../store/tokens.js';
 import { answerFor } from './errors.js';
@@ -86,7 +86,7 @@ export class AgentSockets {
     const { message } = parsed;
     const node = peer.node === null ? undefined : daemon.nodes.get(peer.node);
     if (message.type === 'hello' && !node) return this.greet(daemon, peer, message);
-    if (message.type !== 'hello' && node) return onReport(daemon, node, message);
+    if (message.type !== 'hello' && node) return onAgentMessage(daemon, node, message);
     this.refuse(daemon, peer, new Refusal('invalid', 'An agent must say hello first, and only once.'));
   }
 

@@ -1,14 +1,8 @@
 import { hasEnded } from '../../shared/protocol/job-state.js';
-import { findJob, type JobRecord, type JobStatus, setCancelledBy, setJobStatus } from '../store/jobs.js';
+import { type JobStatus, setCancelledBy, setJobStatus } from '../store/jobs.js';
 import { announce } from './attempts.js';
-import { type Caller, Refusal, requireOwner } from './refusal.js';
+import { type Caller, Refusal, requireJob, requireOwner } from './refusal.js';
 import type { Daemon } from './state.js';
-
-export function requireJob(daemon: Daemon, id: number): JobRecord {
-  const job = findJob(daemon.store, id);
-  if (!job) throw new Refusal('missing', `There is no job ${id}. \`wattline jobs\` lists them.`);
-  return job;
-}
 
 /** A running job stays so until its node reports the end. A job that has ended is left as it is. */
 export function onCancel(daemon: Daemon, caller: Caller, id: number): void {

@@ -1,4 +1,5 @@
 import { quantile } from '../../shared/arrays.js';
+import { isOfModel } from '../../shared/formats/gpu-model.js';
 import { recentRuns } from '../store/attempts.js';
 import type { Store } from '../store/database.js';
 
@@ -19,7 +20,7 @@ export class History {
     let seconds = byModel.get(gpuModel);
     if (seconds === undefined) {
       const runs = recentRuns(this.store, workload, RUNS_KEPT).filter((run) => run.usage.workSeconds > 0);
-      const here = runs.filter((run) => run.gpuModel === gpuModel);
+      const here = runs.filter((run) => isOfModel(run.gpuModel, gpuModel));
       const times = (here.length > 0 ? here : runs).map((run) => run.usage.workSeconds);
       seconds = times.length > 0 ? quantile(times, QUANTILE) : null;
       byModel.set(gpuModel, seconds);

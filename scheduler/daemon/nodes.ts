@@ -4,10 +4,10 @@ import { type AgentMessage, type NodeStatus, PROTOCOL_VERSION } from '../../shar
 import { getJob, setJobStatus } from '../store/jobs.js';
 import { deleteNode, type NodeRecord, saveNode, setDrained } from '../store/nodes.js';
 import { hashSecret } from '../store/tokens.js';
+import { onStatus } from './agent-messages.js';
 import { endAttempt, RUNNING, track } from './attempts.js';
 import { Refusal } from './refusal.js';
-import { onStatus } from './reports.js';
-import { maySleep } from './sleep.js';
+import { enterPowerState, maySleep } from './sleep.js';
 import { shareProfiles } from './slurm.js';
 import { isReachable } from './snapshot.js';
 import type { Daemon, Node } from './state.js';
@@ -110,7 +110,8 @@ function reconcile(daemon: Daemon, node: Node, status: NodeStatus): void {
     }
     // An agent journals an attempt before it starts it, and keeps it until released. So this one never arrived,
     // unless the journal was put back to an older copy.
-    const kind = record.usage.seconds > 0 ? 'lost' : 'unstarted';
+    const kind =
+      record.usage.seconds > 0 || getJob(daemon.store, record.jobId).spec.slurm ? 'lost' : 'unstarted';
     const detail = kind === 'lost' ? `Node ${node.name} came back with no record of it.` : null;
     endAttempt(daemon, node, attempt, { ...record, endedAt: daemon.now() }, { kind, exitCode: null, detail });
   }
@@ -153,7 +154,7 @@ export function onDrain(daemon: Daemon, node: Node, reason: string | null): void
   setDrained(daemon.store, node.name, reason);
   node.drained = reason;
   if (!isReachable(node) && node.attempts.size === 0 && maySleep(daemon, node))
-    node.presence = { state: 'asleep', since: daemon.now() };
+    enterPowerState(daemon, node, 'asleep');
   node.idleSince = daemon.now();
   daemon.out.planSoon();
 }

@@ -15,11 +15,14 @@ const STALE_ERROR = 0.2;
 const LEAST_RUN_SECONDS = 2;
 
 /** A profile sets other people's clocks, so only its maker or an admin may replace it. */
-export function requireProfileRights(daemon: Daemon, caller: Caller, workload: string): void {
-  for (const { profile, owner } of daemon.curves.all()) {
-    if (profile.workload === workload)
-      requireOwner(caller, owner ?? 'the site', `The profile of ${workload}`);
-  }
+export function requireProfileRights(
+  daemon: Daemon,
+  caller: Caller,
+  workload: string,
+  gpuModel: string,
+): void {
+  const known = daemon.curves.find(workload, gpuModel);
+  if (known) requireOwner(caller, known.owner ?? 'the site', `The profile of ${workload} on ${gpuModel}`);
 }
 
 export function storeProfile(daemon: Daemon, profile: Profile, owner: string | null): void {
@@ -35,7 +38,7 @@ function put(daemon: Daemon, record: ProfileRecord): void {
 }
 
 export function onImport(daemon: Daemon, caller: Caller, profiles: readonly Profile[]): void {
-  for (const { workload } of profiles) requireProfileRights(daemon, caller, workload);
+  for (const { workload, gpuModel } of profiles) requireProfileRights(daemon, caller, workload, gpuModel);
   for (const profile of profiles) storeProfile(daemon, profile, caller.account);
 }
 
@@ -60,7 +63,7 @@ export function onRemoveProfile(
       'missing',
       `There is no profile of ${workload} on ${gpuModel}. \`wattline profiles\` lists them.`,
     );
-  requireOwner(caller, record.owner ?? 'the site', `The profile of ${workload}`);
+  requireProfileRights(daemon, caller, workload, gpuModel);
   deleteProfile(daemon.store, workload, gpuModel);
   daemon.curves.remove(workload, gpuModel);
   shareProfiles(daemon, daemon.nodes.values(), () => false);

@@ -1,4 +1,6 @@
 import { Failure } from '../../shared/errors.js';
+import { findJob, type JobRecord } from '../store/jobs.js';
+import type { Daemon } from './state.js';
 
 /** The daemon will not do what was asked, and has changed nothing. */
 export class Refusal extends Failure {
@@ -22,4 +24,10 @@ export function requireOwner(caller: Caller, owner: string, what: string): void 
     'forbidden',
     `${what} belongs to ${owner}, and your token is ${caller.account}'s. Ask them or an admin.`,
   );
+}
+
+export function requireJob(daemon: Daemon, id: number): JobRecord {
+  const job = findJob(daemon.store, id);
+  if (!job) throw new Refusal('missing', `There is no job ${id}. \`wattline jobs\` lists them.`);
+  return job;
 }

@@ -9,6 +9,7 @@ import { wakeAndSuspend } from './sleep.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 import { type Start, startAttempts } from './start.js';
 import type { Attempt, Daemon, Forecast, NodeGpu } from './state.js';
+import { finishByFor } from './terms.js';
 
 /** A node is told of a new end only when it moved by more than this share of the time left. */
 const STEER_SHARE = 0.01;
@@ -43,7 +44,7 @@ function gpusOf(snapshot: Snapshot, place: { node: number; gpus: readonly number
 function steer(daemon: Daemon, attempt: Attempt, slack: Slack | undefined, now: number): void {
   const { key, node, plan: chosen } = attempt.record;
   if (chosen.ladder.length === 1) return;
-  const finishBy = slack && slack.latestEnd < Infinity ? slack.latestEnd + chosen.reserveSeconds : null;
+  const finishBy = finishByFor(slack, chosen.reserveSeconds);
   const told = attempt.finishBy;
   if (told === finishBy) return;
   if (typeof told === 'number' && finishBy !== null) {

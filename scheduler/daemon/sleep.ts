@@ -33,7 +33,7 @@ export function idleSecondsBeforeSleep({ wakeJoules }: SleepSettings, node: Node
   return watts > 0 ? wakeJoules / watts : Infinity;
 }
 
-function enter(daemon: Daemon, node: Node, state: Presence['state']): void {
+export function enterPowerState(daemon: Daemon, node: Node, state: Presence['state']): void {
   setAsleep(daemon.store, node.name, state !== 'online');
   node.presence = { state, since: daemon.now() };
   daemon.out.log(state === 'down' ? 'warn' : 'info', { node: node.name }, `node ${state}`);
@@ -48,14 +48,14 @@ export function wakeAndSuspend(daemon: Daemon, planned: ReadonlySet<Node>): void
   for (const node of daemon.nodes.values()) {
     const { state } = node.presence;
     if (state === 'asleep' && planned.has(node)) {
-      enter(daemon, node, 'waking');
+      enterPowerState(daemon, node, 'waking');
       daemon.out.power('wake', node.name);
     }
     if (state !== 'online' || !maySleep(daemon, node)) continue;
     if (planned.has(node) || node.attempts.size > 0 || node.hostBusy !== null || !node.gpus.every(isUsable)) {
       node.idleSince = Math.max(node.idleSince, now);
     } else if (now - node.idleSince >= idleSecondsBeforeSleep(sleep, node)) {
-      enter(daemon, node, 'suspending');
+      enterPowerState(daemon, node, 'suspending');
       daemon.out.power('suspend', node.name);
     }
   }
@@ -64,7 +64,7 @@ export function wakeAndSuspend(daemon: Daemon, planned: ReadonlySet<Node>): void
 export function onPowerFailure(daemon: Daemon, action: 'suspend' | 'wake', name: string): void {
   const node = daemon.nodes.get(name);
   const { sleep, heartbeatSeconds } = daemon.settings;
-  if (action === 'wake' && node?.presence.state === 'waking') enter(daemon, node, 'down');
+  if (action === 'wake' && node?.presence.state === 'waking') enterPowerState(daemon, node, 'down');
   if (action === 'wake' || node?.presence.state !== 'suspending' || !sleep) return;
   // ssh fails when its host goes down under it. So only cut the wait short, to what a node needs to fall silent.
   const since = daemon.now() + 2 * silenceLimitSeconds(heartbeatSeconds) - sleep.timeoutSeconds;
@@ -75,9 +75,9 @@ export function checkPowerTimeouts(daemon: Daemon): void {
   for (const node of daemon.nodes.values()) {
     const { state, since } = node.presence;
     if (daemon.now() - since <= (daemon.settings.sleep?.timeoutSeconds ?? Infinity)) continue;
-    if (state === 'waking') enter(daemon, node, 'down');
+    if (state === 'waking') enterPowerState(daemon, node, 'down');
     if (state !== 'suspending') continue;
-    enter(daemon, node, 'online');
+    enterPowerState(daemon, node, 'online');
     node.idleSince = daemon.now() + RETRY_SECONDS;
   }
 }

@@ -10,7 +10,7 @@ import { RUNNING, track } from './attempts.js';
 import { explainClocks } from './explain.js';
 import type { LiveJob } from './queue.js';
 import type { Daemon, Node, NodeGpu } from './state.js';
-import { termsFor } from './terms.js';
+import { finishByFor, termsFor } from './terms.js';
 
 export interface Start {
   readonly job: LiveJob;
@@ -32,8 +32,7 @@ export function startAttempts(daemon: Daemon, starts: readonly Start[]): void {
     }
   });
   for (const { job, node, record, slack } of prepared) {
-    const finishBy =
-      slack && slack.latestEnd < Infinity ? slack.latestEnd + record.plan.reserveSeconds : null;
+    const finishBy = finishByFor(slack, record.plan.reserveSeconds);
     daemon.queue.remove(job.id);
     track(daemon, node, job, record).finishBy = finishBy;
     daemon.out.send(node.name, { type: 'start', order: orderFor(daemon, record, finishBy) });

@@ -1,16 +1,17 @@
 import { at } from '../../shared/arrays.js';
+import { forJob } from '../../shared/environment.js';
 import { formatMoment, parseDeadline } from '../../shared/formats/deadline.js';
 import { formatDuration, parseDuration } from '../../shared/formats/duration.js';
+import { isOfModel } from '../../shared/formats/gpu-model.js';
 import { secondsSchema } from '../../shared/protocol/fields.js';
 import type { Submission } from '../../shared/protocol/job.js';
 import { planFastest } from '../planning/plan.js';
 import { findJobByRequest, insertJob, type JobRecord, type NewJob } from '../store/jobs.js';
-import { requireJob } from './cancel.js';
 import { describeGpuNeeds } from './explain.js';
 import { horizonOf } from './horizon.js';
 import { requireProfileRights } from './profiles.js';
 import { byRank, type LiveJob, liveJob } from './queue.js';
-import { type Caller, Refusal } from './refusal.js';
+import { type Caller, Refusal, requireJob } from './refusal.js';
 import { takeSnapshot } from './snapshot.js';
 import type { Daemon } from './state.js';
 import { estimateFor, hasGpusFor, NO_ESTIMATE } from './terms.js';
@@ -57,7 +58,13 @@ function draft(daemon: Daemon, caller: Caller, request: Submission): NewJob {
   if (request.profile) {
     if (request.workload === undefined)
       throw new Refusal('invalid', 'A profile needs a workload name. Add --workload.');
-    requireProfileRights(daemon, caller, request.workload);
+    const pinned = daemon.nodes.get(request.node ?? '');
+    for (const { gpuModel } of daemon.curves.all().map(({ profile }) => profile)) {
+      const mayRunThere =
+        isOfModel(gpuModel, request.gpuModel ?? gpuModel) &&
+        (pinned?.gpus.some(({ info }) => info.name === gpuModel) ?? true);
+      if (mayRunThere) requireProfileRights(daemon, caller, request.workload, gpuModel);
+    }
   }
   if (request.command[0] === '' || (request.command.length === 0 && !request.profile)) {
     throw new Refusal('invalid', 'The command is empty. Give the program and its arguments as a list.');
@@ -71,7 +78,7 @@ function draft(daemon: Daemon, caller: Caller, request: Submission): NewJob {
   return {
     user: caller.account,
     requestId: request.requestId ?? null,
-    env: request.env ?? null,
+    env: request.env ? forJob(request.env) : null,
     submittedAt: now,
     deadline: deadline && deadline.getTime() / 1000,
     spec: {
@@ -146,5 +153,10 @@ function deadlineWarnings(
   if (end <= job.deadline) return warnings;
   const problem = `The deadline cannot be met: the earliest finish is ${formatMoment(new Date(end * 1000), new Date(daemon.now() * 1000))}, ${formatDuration(end - job.deadline)} after it.`;
   if (strict) throw new Refusal('conflict', `${problem} Give a later deadline, or leave out --strict.`);
-  return [...warnings, `${problem} The job will run at the fastest clocks.`];
+  return [
+    ...warnings,
+    estimate === null || job.needs.defaultClocks
+      ? problem
+      : `${problem} The job will run at the fastest clocks.`,
+  ];
 }

@@ -1,6 +1,9 @@
 import { at, groupBy, mean } from '../../shared/arrays.js';
-import type { AttemptRecord } from '../store/attempts.js';
+import { type AttemptRecord, updateAttempt } from '../store/attempts.js';
+import { isStorageFault } from '../store/database.js';
+import { setLastSeen } from '../store/nodes.js';
 import { deletePower, insertPower, powerOfJob } from '../store/power.js';
+import { addIdle } from '../store/report.js';
 import { dropEnvironment, jobsEndedBefore, KEPT, setKept } from '../store/retention.js';
 import type { Attempt, Daemon } from './state.js';
 
@@ -58,4 +61,39 @@ export function applyRetention({ store, logs, settings, now }: Daemon): void {
       setKept(store, id, KEPT.totals);
     }
   });
+}
+
+/** Saves usage if what is stored is older than this. On a full disk it stays in memory, and reports go on without it. */
+export function freshenUsage(daemon: Daemon, seconds: number): void {
+  try {
+    if (Math.abs(daemon.now() - daemon.savedAt) >= seconds) saveUsage(daemon);
+  } catch (error) {
+    if (!isStorageFault(error)) throw error;
+  }
+}
+
+/** Writes what heartbeats have brought since the last time. */
+function saveUsage(daemon: Daemon): void {
+  const { store } = daemon;
+  // A local hour, so that none straddles midnight.
+  const hour = new Date(daemon.now() * 1000).setMinutes(0, 0, 0) / 1000;
+  store.transaction(() => {
+    for (const { record, unsavedPower } of daemon.running.values()) {
+      updateAttempt(store, record);
+      insertPower(store, record.jobId, unsavedPower);
+    }
+    for (const { name, lastSeenAt, unsavedIdleJoules: joules, gpus } of daemon.nodes.values()) {
+      if (lastSeenAt >= daemon.savedAt) setLastSeen(store, name, lastSeenAt);
+      if (joules > 0)
+        addIdle(store, {
+          node: name,
+          hour,
+          joules,
+          simulated: Number(gpus.some(({ info }) => info.simulated)),
+        });
+    }
+  });
+  for (const attempt of daemon.running.values()) attempt.unsavedPower.length = 0;
+  for (const node of daemon.nodes.values()) node.unsavedIdleJoules = 0;
+  daemon.savedAt = daemon.now();
 }

@@ -1,6 +1,7 @@
 import { isOfModel } from '../../shared/formats/gpu-model.js';
 import type { Curve } from '../../shared/model/curves.js';
 import type { GpuKind } from '../../shared/model/gpu-kind.js';
+import type { Slack } from '../planning/slack.js';
 import type { LiveJob } from './queue.js';
 import type { Daemon, Node } from './state.js';
 
@@ -66,4 +67,9 @@ export function hasGpusFor(node: Node, job: LiveJob): boolean {
     ({ kind }) =>
       kindSuits(job, kind) && node.gpus.filter((gpu) => gpu.kind === kind).length >= job.needs.gpuCount,
   );
+}
+
+/** When a node is told that a job must have ended, or null if nothing depends on that. Its guard keeps the reserve back itself. */
+export function finishByFor(slack: Slack | undefined, reserveSeconds: number): number | null {
+  return slack && slack.latestEnd < Infinity ? slack.latestEnd + reserveSeconds : null;
 }

@@ -73,7 +73,9 @@ function jobView(daemon: Daemon, job: JobRecord, whyQueued: string | null): Job 
     joules: sumKnown(attempts.map(({ usage }) => usage.joules)),
     savedJoules: sumKnown(attempts.map(({ usage }) => usage.savedJoules)),
     meterMethod: last?.usage.method ?? null,
-    meterGapSeconds: sum(attempts.map(({ usage }) => usage.gapSeconds)),
+    meterGapSeconds: sum(
+      attempts.map(({ usage }) => (usage.joules === null ? usage.seconds : usage.gapSeconds)),
+    ),
     simulated: attempts.some((attempt) => attempt.simulated),
     warnings: spec.warnings,
   };

@@ -7,7 +7,7 @@ import { onHello, requireNode } from '../../scheduler/daemon/nodes.js';
 import { storeProfile } from '../../scheduler/daemon/profiles.js';
 import { recoverDaemon } from '../../scheduler/daemon/recover.js';
 import { replan } from '../../scheduler/daemon/replan.js';
-import { onReport } from '../../scheduler/daemon/reports.js';
+import { onAgentMessage } from '../../scheduler/daemon/agent-messages.js';
 import { DEFAULT_SETTINGS, type Settings } from '../../scheduler/daemon/settings.js';
 import { onSubmit } from '../../scheduler/daemon/submit.js';
 import { isoTime } from '../../scheduler/daemon/views.js';
@@ -152,7 +152,6 @@ export async function simulateQueue(scenario: Scenario): Promise<{ missed: numbe
           key: order.key,
           gpus: order.gpus,
           usage: each.usage,
-          watts,
           progress,
           outputBytes: 0,
         });
@@ -160,7 +159,7 @@ export async function simulateQueue(scenario: Scenario): Promise<{ missed: numbe
       }
       missed += Number(now > job.deadline);
       running.delete(order.key);
-      onReport(daemon, node, {
+      onAgentMessage(daemon, node, {
         type: 'ended',
         key: order.key,
         outcome: { kind: 'exited', exitCode: 0, detail: null },
@@ -169,7 +168,7 @@ export async function simulateQueue(scenario: Scenario): Promise<{ missed: numbe
         outputBytes: 0,
       });
     }
-    onReport(daemon, node, { type: 'status', status: { gpus: [], attempts, load: 0, hostBusy: null } });
+    onAgentMessage(daemon, node, { type: 'status', status: { gpus: [], attempts, load: 0, hostBusy: null } });
     for (let job = arrivals[next]; job && job.at <= now + 1e-6; job = arrivals[++next]) {
       const { workload, estimate, deadline } = job;
       onSubmit(daemon, { account: 'root', role: 'user' }, [

@@ -26,15 +26,15 @@ export function addNodeOptions(command: Command): Command {
     );
 }
 
-export function nodeSettings(
+export function agentOptionsOf(
   config: AgentConfig,
-): Pick<AgentOptions, 'name' | 'mock' | 'timeScale' | 'site'> {
+): Pick<AgentOptions, 'name' | 'mock' | 'timeScale' | 'settings'> {
   const host = nodeNameSchema.safeParse(hostname().split('.')[0]).data ?? 'node';
   const { name = host, mock, timeScale, hostWatts = 0, ignoreGpus, ignoreProcesses, busyLoad } = config;
   return {
     name,
     mock,
     timeScale,
-    site: { hostWattsPerGpu: hostWatts, ignoreGpus, ignoreProcesses, busyLoad },
+    settings: { hostWattsPerGpu: hostWatts, ignoreGpus, ignoreProcesses, busyLoad },
   };
 }

@@ -1,5 +1,6 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { bootId, identify } from '../../agent/jobs/tree.js';
 import { codeOf, Failure, InputError, messageOf } from '../../shared/errors.js';
 import type { Trust } from '../../shared/protocol/trust.js';
 import { Client } from '../client/client.js';
@@ -14,6 +15,8 @@ export interface Pointer {
   readonly url: string;
   readonly tokenFile: string;
   readonly pid: number;
+  /** Tells the daemon from a later process with its id. */
+  readonly life: string;
   /** The same process is this machine's agent. */
   readonly withAgent: boolean;
   readonly trust?: Trust | undefined;
@@ -61,22 +64,35 @@ export function localDaemon(): Pointer | null {
 
 export function readPointer(dir: string): Pointer | null {
   try {
-    const { url, tokenFile, pid, withAgent, trust } = JSON.parse(
+    const { url, tokenFile, pid, life, withAgent, trust } = JSON.parse(
       readFileSync(join(dir, POINTER_FILE), 'utf8'),
     ) as Partial<Pointer>;
-    if (typeof url !== 'string' || typeof tokenFile !== 'string' || typeof pid !== 'number') return null;
+    if (
+      typeof url !== 'string' ||
+      typeof tokenFile !== 'string' ||
+      typeof pid !== 'number' ||
+      typeof life !== 'string'
+    )
+      return null;
     // Once the daemon has gone, anyone may listen on its port, and must not be sent the token.
-    return isRunning(pid) ? { url, tokenFile, pid, withAgent: withAgent === true, trust } : null;
+    return isRunning(pid, life) ? { url, tokenFile, pid, life, withAgent: withAgent === true, trust } : null;
   } catch {
     return null;
   }
 }
 
-function isRunning(pid: number): boolean {
+export function lifeOf(pid: number): string {
+  return `${bootId()} ${identify(pid).startTicks}`;
+}
+
+function isRunning(pid: number, life: string): boolean {
+  if (existsSync(`/proc/${pid}`)) return lifeOf(pid) === life;
+  // Some hosts hide other accounts' processes.
+
   try {
     return process.kill(pid, 0);
   } catch (error) {
-    return codeOf(error) === 'EPERM';
+    return codeOf(error) === 'EPERM' && life.startsWith(bootId());
   }
 }
 

@@ -11,7 +11,7 @@ import { InputError, messageOf } from '../../shared/errors.js';
 import { parsePercent } from '../../shared/formats/percent.js';
 import type { Trust } from '../../shared/protocol/trust.js';
 import { type DaemonConfig, readDaemonConfig } from './config/daemon.js';
-import { type Pointer, POINTER_FILE, readPem, readPointer } from './connect.js';
+import { lifeOf, type Pointer, POINTER_FILE, readPem, readPointer } from './connect.js';
 import { wattlineHome } from './home.js';
 import { flag, numberFlag } from './options.js';
 
@@ -124,6 +124,7 @@ export async function startDaemon(
     url: server.url,
     tokenFile: join(stateDir, 'admin.token'),
     pid: process.pid,
+    life: lifeOf(process.pid),
     withAgent,
     trust,
   };

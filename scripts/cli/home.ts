@@ -1,7 +1,10 @@
+import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 
 export const SYSTEM_HOME = '/var/lib/wattline';
+/** That of scripts/deploy/agent.toml. */
+export const SERVICE_AGENT_STATE = '/var/lib/wattline-agent';
 
 /** Where state goes when no --state is given. The agent's is `agent/` inside it. */
 export function wattlineHome(): string {
@@ -11,6 +14,13 @@ export function wattlineHome(): string {
   return join(XDG_STATE_HOME || join(homedir(), '.local/state'), 'wattline');
 }
 
+/** Root looks for an agent that is already here, so that `doctor` and `profile` share its journal and its lock. */
 export function agentStateDir(given: string | undefined): string {
-  return resolve(given ?? join(wattlineHome(), 'agent'));
+  const usual = join(wattlineHome(), 'agent');
+  if (given !== undefined || process.env.WATTLINE_HOME || process.getuid?.() !== 0)
+    return resolve(given ?? usual);
+  return (
+    [SERVICE_AGENT_STATE, join(SYSTEM_HOME, 'agent')].find((dir) => existsSync(join(dir, 'journal.db'))) ??
+    usual
+  );
 }

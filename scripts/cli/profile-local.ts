@@ -7,8 +7,9 @@ import { gpusWithJobs } from '../../agent/jobs/record.js';
 import { requireFit } from '../../agent/profiler/checks.js';
 import { type ProfileProgress, profileWorkload } from '../../agent/profiler/profiler.js';
 import { describeProgress } from '../../agent/profiler/progress-line.js';
-import { type Command, ownEnvironment } from '../../agent/profiler/run.js';
+import type { Command } from '../../agent/profiler/run.js';
 import { saveProfile } from '../../agent/profiler/saved.js';
+import { forJob } from '../../shared/environment.js';
 import { Failure, InputError } from '../../shared/errors.js';
 import type { Profile } from '../../shared/protocol/profile.js';
 import { note, printable } from './output.js';
@@ -43,15 +44,15 @@ async function profileWithJournal(
   const { stateDir } = source;
   const clocks = journalledClocks(journal);
   const taken = gpusWithJobs(journal);
-  const machine = await openGpus(source);
-  const { gpus, timeScale } = machine;
+  const gpuSet = await openGpus(source);
+  const { gpus, timeScale } = gpuSet;
   const display = progressDisplay();
   const profiles: Profile[] = [];
   try {
     const unclaimed = gpus.filter((gpu) => !taken.has(gpu.info.uuid));
-    for (const problem of [...machine.problems, ...(await restoreClocks(clocks, unclaimed))]) note(problem);
+    for (const problem of [...gpuSet.problems, ...(await restoreClocks(clocks, unclaimed))]) note(problem);
     const command = argv && (await callersCommand(argv));
-    const gpu = await firstFree(wanted === undefined ? gpus : [named(gpus, wanted, machine.problems)], taken);
+    const gpu = await firstFree(wanted === undefined ? gpus : [named(gpus, wanted, gpuSet.problems)], taken);
     note(`Profiling on ${gpu.info.name} (${gpu.info.uuid}).`);
     for (const workload of workloads) {
       const onProgress = (progress: ProfileProgress): void => display.show(workload, progress);
@@ -70,7 +71,7 @@ async function profileWithJournal(
     );
   } finally {
     display.clear();
-    await machine.close();
+    await gpuSet.close();
   }
 }
 
@@ -79,7 +80,7 @@ async function callersCommand(argv: string[]): Promise<Command> {
   const { name, home, uid } = account;
   const identity: Record<string, string> =
     uid === ownAccount().uid ? {} : { HOME: home, USER: name, LOGNAME: name };
-  return { argv, account, cwd: process.cwd(), env: { ...ownEnvironment(), ...identity } };
+  return { argv, account, cwd: process.cwd(), env: { ...forJob(process.env), ...identity } };
 }
 
 function named(gpus: readonly Gpu[], wanted: string, problems: readonly string[]): Gpu {

@@ -1,3 +1,4 @@
+import { forJob } from '../../shared/environment.js';
 import { Failure } from '../../shared/errors.js';
 import type { Job } from '../../shared/protocol/job.js';
 import type { Profile } from '../../shared/protocol/profile.js';
@@ -6,7 +7,7 @@ import { connect } from './connect.js';
 import { copyOutput } from './follow.js';
 import { note } from './output.js';
 import { aborted, shutdownSignal } from './signals.js';
-import { jobDirectory, jobEnvironment } from './submission.js';
+import { jobDirectory } from './submission.js';
 
 interface QueueProfiling {
   readonly workloads: readonly string[];
@@ -28,7 +29,7 @@ export async function profileThroughQueue({
 }: QueueProfiling): Promise<Profile[]> {
   const client = connect();
   const signal = shutdownSignal();
-  const place = argv.length > 0 ? { cwd: jobDirectory(), env: jobEnvironment() } : {};
+  const place = argv.length > 0 ? { cwd: jobDirectory(), env: forJob(process.env) } : {};
   const jobs = await client.submitAll(
     workloads.map((workload) => ({
       ...place,

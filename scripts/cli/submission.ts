@@ -9,12 +9,3 @@ export function jobDirectory(given = '.'): string {
     throw new Failure('The current directory no longer exists. Change to one that does.');
   }
 }
-
-/** The submitter's environment, without the token: a job's output and processes are no place for it. */
-export function jobEnvironment(): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(process.env).filter(
-      (entry): entry is [string, string] => entry[1] !== undefined && entry[0] !== 'WATTLINE_TOKEN',
-    ),
-  );
-}

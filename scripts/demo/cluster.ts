@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { runAgent } from '../../agent/agent.js';
 import { ownAccount } from '../../agent/jobs/account.js';
-import { DEFAULT_SITE } from '../../agent/site.js';
+import { DEFAULT_NODE_SETTINGS } from '../../agent/node-settings.js';
 import { serve } from '../../scheduler/api/serve.js';
 import { DEFAULT_SETTINGS } from '../../scheduler/daemon/settings.js';
 import { ACTIVE_STATES } from '../../shared/protocol/job-state.js';
@@ -44,7 +44,7 @@ export async function withDemoCluster(use: (cluster: DemoCluster) => Promise<voi
     url: new URL(server.url),
     token: tokenOf('agent'),
     timeScale: TIME_SCALE,
-    site: DEFAULT_SITE,
+    settings: DEFAULT_NODE_SETTINGS,
     logger,
     signal: stop.signal,
   };

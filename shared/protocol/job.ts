@@ -107,7 +107,9 @@ export const jobSchema = z.object({
   joules: z.number().nullable().describe('Measured on its GPUs over all attempts, without host power.'),
   savedJoules: z.number().nullable().describe("Estimated against the model's energy at default clocks."),
   meterMethod: meterMethodSchema.nullable(),
-  meterGapSeconds: z.number().describe('Time with no readings; that part of `joules` is estimated.'),
+  meterGapSeconds: z
+    .number()
+    .describe('Time with no readings. Its energy is estimated, or left out for an attempt that had none.'),
   simulated: z.boolean().describe('It ran on mock GPUs.'),
   warnings: z.array(z.string()).describe('Given when it was submitted.'),
 });

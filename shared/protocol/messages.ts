@@ -109,7 +109,6 @@ const attemptStatusSchema = z.object({
   key,
   gpus: z.array(z.string().max(128)).max(64),
   usage: usageSchema,
-  watts: z.number().nonnegative().nullable(),
   progress: z.number().min(0).max(1).nullable(),
   /** How much of its output was sent before this message. */
   outputBytes: z.number().int().nonnegative(),

@@ -3,6 +3,7 @@ import { expect, it } from 'vitest';
 import { ROUTES } from '../../scheduler/api/routes/index.js';
 import { readAgentConfig } from '../../scripts/cli/config/agent.js';
 import { readDaemonConfig } from '../../scripts/cli/config/daemon.js';
+import { SERVICE_AGENT_STATE } from '../../scripts/cli/home.js';
 import { packagePath } from '../../shared/package.js';
 import { startCluster } from '../support/cluster.js';
 import { fileWith } from '../support/files.js';
@@ -54,6 +55,7 @@ it('ships systemd units that verify, and example configurations that load', asyn
   const deployed = (name: string) => packagePath(`scripts/deploy/${name}`);
   expect(readDaemonConfig(deployed('daemon.toml')).tls?.key).toBe(deployed('key.pem'));
   expect(readAgentConfig(deployed('agent.toml')).tokenFile).toBe(deployed('agent.token'));
+  expect(readAgentConfig(deployed('agent.toml')).state).toBe(SERVICE_AGENT_STATE);
   const units = ['daemon', 'agent'].map((part) => deployed(`wattline-${part}.service`));
   const { exitCode, stderr } = await execa(systemTool(context, 'systemd-analyze'), ['verify', ...units], {
     reject: false,

@@ -1,11 +1,12 @@
 import { once } from 'node:events';
 import { chmodSync, existsSync, readFileSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { execa, execaSync } from 'execa';
 import { expect, it } from 'vitest';
 import { findAccount } from '../../agent/jobs/account.js';
+import { bootId } from '../../agent/jobs/tree.js';
 import { DATABASE_FILE } from '../../scheduler/store/database.js';
-import { readPointer } from '../../scripts/cli/connect.js';
+import { lifeOf, POINTER_FILE, readPointer } from '../../scripts/cli/connect.js';
 import { Client } from '../../scripts/client/client.js';
 import type { NewToken } from '../../shared/protocol/token.js';
 import { scratchDir, wattline, wattlineJson } from '../support/cli.js';
@@ -175,4 +176,12 @@ it('profiles under sudo as the calling user, who gets the sweep', async (context
     { cwd, env: { SUDO_USER: FIRST } },
   );
   expect(statSync(join(cwd, 'mixed-sweep.csv')).uid).toBe((await findAccount(FIRST)).uid);
+});
+
+it("does not take a later process with a dead daemon's id for that daemon", () => {
+  const pointerFor = (life: string) =>
+    readPointer(
+      dirname(fileWith(JSON.stringify({ url: 'u', tokenFile: 't', pid: process.pid, life }), POINTER_FILE)),
+    );
+  expect([pointerFor(lifeOf(process.pid))?.url, pointerFor(`${bootId()} 1`)]).toEqual(['u', null]);
 });

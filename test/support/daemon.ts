@@ -3,7 +3,7 @@ import { onDisconnect, onHello } from '../../scheduler/daemon/nodes.js';
 import { storeProfile } from '../../scheduler/daemon/profiles.js';
 import { recoverDaemon } from '../../scheduler/daemon/recover.js';
 import { replan } from '../../scheduler/daemon/replan.js';
-import { onReport } from '../../scheduler/daemon/reports.js';
+import { onAgentMessage } from '../../scheduler/daemon/agent-messages.js';
 import { DEFAULT_SETTINGS, type Settings } from '../../scheduler/daemon/settings.js';
 import { onSubmit } from '../../scheduler/daemon/submit.js';
 import { onTick } from '../../scheduler/daemon/tick.js';
@@ -92,7 +92,7 @@ export function usageOf(seconds: number, rest = {}) {
 }
 
 export function statusOf({ key, gpus }: Order, seconds: number, rest = {}) {
-  return { key, gpus, usage: usageOf(seconds), watts: 100, progress: null, outputBytes: 0, ...rest };
+  return { key, gpus, usage: usageOf(seconds), progress: null, outputBytes: 0, ...rest };
 }
 
 /** The daemon's handlers on a real database, with a clock that the test moves and an outbox that it reads. */
@@ -123,7 +123,7 @@ export function testDaemon(settings: Partial<Settings> = {}) {
       const parsed = parseAgentMessage(JSON.stringify(message));
       if (parsed.kind !== 'message') throw new Error(JSON.stringify(parsed));
       if (parsed.message.type === 'hello') onHello(bench.daemon, parsed.message);
-      else onReport(bench.daemon, bench.daemon.nodes.get(node)!, parsed.message);
+      else onAgentMessage(bench.daemon, bench.daemon.nodes.get(node)!, parsed.message);
       replan(bench.daemon);
     },
     join: (node: string, options?: Parameters<typeof helloOf>[1]) =>

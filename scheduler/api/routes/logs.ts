@@ -2,8 +2,7 @@ import { createReadStream } from 'node:fs';
 import { z } from 'zod';
 import { hasEnded } from '../../../shared/protocol/job-state.js';
 import { LOG_COMPLETE_HEADER, LOG_OFFSET_HEADER } from '../../../shared/protocol/log.js';
-import { requireJob } from '../../daemon/cancel.js';
-import { Refusal, requireOwner } from '../../daemon/refusal.js';
+import { Refusal, requireJob, requireOwner } from '../../daemon/refusal.js';
 import { hasOnlyTotals } from '../../store/retention.js';
 import { idParams, route, type Route, waitSeconds } from '../route.js';
 

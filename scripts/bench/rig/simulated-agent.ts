@@ -47,7 +47,6 @@ export async function simulatedAgent(rig: Rig, hello: Hello, jobSeconds: () => n
         key: order.key,
         gpus: seconds >= length ? [] : order.gpus,
         usage,
-        watts: 250,
         progress: null,
         outputBytes: 0,
       };

@@ -1,10 +1,10 @@
 import { statSync } from 'node:fs';
 import type { Command } from 'commander';
 import { runAgent } from '../../../agent/agent.js';
-import type { SlurmSettings } from '../../../agent/slurm/clock-choice.js';
 import { DEFAULT_SOCKET } from '../../../agent/slurm/hook.js';
+import type { SlurmSettings } from '../../../agent/slurm/settings.js';
 import { InputError } from '../../../shared/errors.js';
-import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
+import { addNodeOptions, agentOptionsOf, type NodeOptions } from '../agent-setup.js';
 import { type AgentConfig, readAgentConfig, slurmSection } from '../config/agent.js';
 import { parseServerUrl, readPem, readToken } from '../connect.js';
 import { agentStateDir } from '../home.js';
@@ -42,8 +42,8 @@ async function agent({ slurm, socket, ...options }: Options): Promise<void> {
     logger.warn(`Every account, and so every job, may read ${tokenFile}. Run chmod 600 on it.`);
   const trust = caFile === undefined ? undefined : { ca: readPem(caFile) };
   await runAgent({
-    ...nodeSettings(config),
-    slurm: slurm || config.slurm ? slurmSettings(config, socket) : undefined,
+    ...agentOptionsOf(config),
+    slurm: slurm || socket || config.slurm ? slurmSettings(config, socket) : undefined,
     url,
     token,
     trust,

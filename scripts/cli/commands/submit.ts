@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { forJob } from '../../../shared/environment.js';
 import { InputError } from '../../../shared/errors.js';
 import { formatMoment, parseDeadline } from '../../../shared/formats/deadline.js';
 import { formatDuration, parsePositiveDuration } from '../../../shared/formats/duration.js';
@@ -9,7 +10,7 @@ import { connect } from '../connect.js';
 import { collectJobIds } from '../job-ids.js';
 import { addExamples, flag, integerFlag } from '../options.js';
 import { note, printJson, printResult } from '../output.js';
-import { jobDirectory, jobEnvironment } from '../submission.js';
+import { jobDirectory } from '../submission.js';
 
 interface Options {
   workload?: string;
@@ -49,7 +50,7 @@ async function submitFile(
 ): Promise<void> {
   const requests = (await import('../job-file.js')).readJobFile(file, defaults);
   const client = connect();
-  const jobs = await client.submitAll(requests, jobEnvironment());
+  const jobs = await client.submitAll(requests, forJob(process.env));
   for (const job of jobs) for (const warning of job.warnings) note(`Warning: job ${job.id}: ${warning}`);
   if (!wait) return printResult({ json }, jobs, () => jobs.map(acknowledge).join('\n'));
   await (
@@ -74,7 +75,7 @@ async function submit(
   };
   if (file !== undefined) return submitFile(file, request, { wait, json });
   const client = connect();
-  const job = await client.submit({ ...request, command: argv, env: jobEnvironment() });
+  const job = await client.submit({ ...request, command: argv, env: forJob(process.env) });
   if (wait) note(acknowledge(job));
   else printResult({ json }, job, acknowledge);
   for (const warning of job.warnings) note(`Warning: ${warning}`);

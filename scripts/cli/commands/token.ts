@@ -18,6 +18,8 @@ async function create(
   name: string | undefined,
   { role, user, node, label, json }: CreateOptions,
 ): Promise<void> {
+  if (name !== undefined && (user ?? node ?? name) !== name)
+    throw new InputError(`Whose token is it, ${name}'s or ${user ?? node}'s? Name one.`);
   const account = user ?? name;
   if (role === 'agent' ? user !== undefined : node !== undefined || account === undefined) {
     throw new InputError(

@@ -2,8 +2,9 @@ import { join } from 'node:path';
 import type { Command } from 'commander';
 import { runAgent } from '../../../agent/agent.js';
 import type { GpuSet } from '../../../agent/gpu/gpu.js';
+import { InputError } from '../../../shared/errors.js';
 import { plural } from '../../../shared/formats/text.js';
-import { addNodeOptions, type NodeOptions, nodeSettings } from '../agent-setup.js';
+import { addNodeOptions, agentOptionsOf, type NodeOptions } from '../agent-setup.js';
 import { readAgentConfig } from '../config/agent.js';
 import { dashboardLink, readToken } from '../connect.js';
 import { addDaemonOptions, type DaemonOptions, startDaemon } from '../daemon-setup.js';
@@ -32,7 +33,13 @@ export function define(command: Command): void {
     .action(async (options: DaemonOptions & NodeOptions & LogOptions & { agentConfig?: string }) => {
       const signal = shutdownSignal();
       const logger = createLogger(options.logLevel);
-      const node = nodeSettings({ ...readAgentConfig(options.agentConfig), ...options });
+      const config = readAgentConfig(options.agentConfig);
+      const foreign = (['server', 'tokenFile', 'caFile', 'state', 'slurm'] as const).find(
+        (key) => config[key] !== undefined,
+      );
+      if (foreign)
+        throw new InputError(`${options.agentConfig}: ${foreign} is only for \`wattline agent\`. Remove it.`);
+      const node = agentOptionsOf({ ...config, ...options });
       const { url, trust, stateDir, close } = await startDaemon(options, logger, true);
       const tokenOf = (role: string): string =>
         readToken(join(stateDir, `${role}.token`), 'Delete it to have a new one made.');

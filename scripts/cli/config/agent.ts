@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { DEFAULT_SITE } from '../../../agent/site.js';
+import { DEFAULT_NODE_SETTINGS } from '../../../agent/node-settings.js';
 import { DEFAULT_SOCKET } from '../../../agent/slurm/hook.js';
 import { USUAL_SLOWDOWN } from '../../../shared/model/ratios.js';
 import { nodeNameSchema } from '../../../shared/protocol/fields.js';
@@ -45,8 +45,8 @@ export function readAgentConfig(file: string | undefined): AgentConfig {
       timeScale: z.number().min(0.01).max(1e6).optional(),
       hostWatts: z.number().min(0).max(10_000).optional(),
       ignoreGpus: z.array(z.string()).default([]),
-      ignoreProcesses: z.array(z.string()).default(DEFAULT_SITE.ignoreProcesses),
-      busyLoad: z.number().positive().default(DEFAULT_SITE.busyLoad),
+      ignoreProcesses: z.array(z.string()).default(DEFAULT_NODE_SETTINGS.ignoreProcesses),
+      busyLoad: z.number().positive().default(DEFAULT_NODE_SETTINGS.busyLoad),
       slurm: slurmSection.optional(),
     }),
   );

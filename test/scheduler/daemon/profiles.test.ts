@@ -30,3 +30,14 @@ it("does not take a removed profile back from a node, and keeps users off each o
   offer();
   expect(bench.daemon.curves.all()).toEqual([]);
 });
+
+it('lets a user profile a workload that someone else has profiled on another GPU model', () => {
+  const bench = testDaemon();
+  bench.join('n1');
+  bench.join('n2', { model: 'Test B' });
+  bench.profile('compute');
+  const profileOn = (gpuModel: string) =>
+    bench.submit({ command: [], workload: 'compute', profile: {}, gpuModel });
+  expect(profileOn('B').node).toBe('n2');
+  expect(() => profileOn('A')).toThrow('belongs to the site');
+});

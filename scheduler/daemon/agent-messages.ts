@@ -17,7 +17,7 @@ type Message<Type> = Extract<AgentMessage, { type: Type }>;
 /** Room for the end of an output that was cut at the limit, and the line that says so. */
 const LOG_TAIL_BYTES = 1024 * 1024;
 
-export function onReport(
+export function onAgentMessage(
   daemon: Daemon,
   node: Node,
   message: Exclude<AgentMessage, { type: 'hello' }>,

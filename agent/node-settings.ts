@@ -2,7 +2,7 @@ import type { Gpu, GpuSet } from './gpu/gpu.js';
 import { programName } from './jobs/tree.js';
 
 /** What a node's operator decides. */
-export interface Site {
+export interface NodeSettings {
   /** The host's draw for each GPU, which slow clocks prolong. */
   readonly hostWattsPerGpu: number;
   /** The UUIDs of GPUs that the queue never touches. */
@@ -13,7 +13,7 @@ export interface Site {
   readonly busyLoad: number;
 }
 
-export const DEFAULT_SITE: Site = {
+export const DEFAULT_NODE_SETTINGS: NodeSettings = {
   hostWattsPerGpu: 0,
   ignoreGpus: [],
   ignoreProcesses: ['nvidia-cuda-mps-server'],
@@ -21,11 +21,11 @@ export const DEFAULT_SITE: Site = {
 };
 
 /** The machine's GPUs as the site wants them seen. */
-export function restricted(machine: GpuSet, { ignoreGpus, ignoreProcesses }: Site): GpuSet {
-  const missing = ignoreGpus.filter((uuid) => !machine.gpus.some(({ info }) => info.uuid === uuid));
+export function restricted(gpuSet: GpuSet, { ignoreGpus, ignoreProcesses }: NodeSettings): GpuSet {
+  const missing = ignoreGpus.filter((uuid) => !gpuSet.gpus.some(({ info }) => info.uuid === uuid));
   // The kernel keeps 15 bytes of a program's name.
   const ignored = new Set(ignoreProcesses.map((name) => name.slice(0, 15)));
-  const gpus = machine.gpus
+  const gpus = gpuSet.gpus
     .filter(({ info }) => !ignoreGpus.includes(info.uuid))
     .map((gpu): Gpu => ({
       get info() {
@@ -46,5 +46,5 @@ export function restricted(machine: GpuSet, { ignoreGpus, ignoreProcesses }: Sit
     (uuid) =>
       `ignoreGpus names ${uuid}, which this machine does not have. \`wattline gpus\` lists the UUIDs.`,
   );
-  return { ...machine, gpus, problems: [...machine.problems, ...problems] };
+  return { ...gpuSet, gpus, problems: [...gpuSet.problems, ...problems] };
 }
