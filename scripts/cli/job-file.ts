@@ -9,19 +9,34 @@ import { note } from './output.js';
 
 /** A job on each line: a JSON object with the fields of the API, or a command as a JSON list. `defaults` fill the rest. */
 export function readJobFile(path: string, defaults: Partial<SubmitRequest>): SubmitRequest[] {
-  const lines = readTextFile(path === '-' ? '/dev/stdin' : path, { warn: note }).split('\n');
-  const jobs = lines.flatMap((text, index) => {
+  const whole = readTextFile(path === '-' ? '/dev/stdin' : path, { warn: note });
+  const items = itemsOf(whole);
+  const jobs = (items ?? whole.split('\n')).flatMap((text, index) => {
     if (/^\s*(#|$)/.test(text)) return [];
     try {
       return [jobOf(text, defaults)];
     } catch (error) {
-      throw new InputError(`${path}, line ${index + 1}: ${messageOf(error)} No job was submitted.`);
+      throw new InputError(
+        `${path}, ${items ? 'item' : 'line'} ${index + 1}: ${messageOf(error)} No job was submitted.`,
+      );
     }
   });
   if (jobs.length > 0 && jobs.length <= MAX_BATCH_JOBS) return jobs;
   throw new InputError(
     `${path} has ${plural(jobs.length, 'job')}. Give from 1 to ${MAX_BATCH_JOBS} at a time.`,
   );
+}
+
+/** The jobs of a file that is one JSON list of them, or else null. */
+function itemsOf(text: string): string[] | null {
+  try {
+    const value: unknown = JSON.parse(text);
+    return Array.isArray(value) && value.every((item) => typeof item === 'object')
+      ? value.map((item) => JSON.stringify(item))
+      : null;
+  } catch {
+    return null;
+  }
 }
 
 function jobOf(line: string, defaults: Partial<SubmitRequest>): SubmitRequest {
