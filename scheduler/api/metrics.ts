@@ -43,8 +43,9 @@ export function renderMetrics(daemon: Daemon): Promise<string> {
     }
   };
 
+  const byNode = nodeTotals(daemon.store);
   const totals = (key: 'runJoules' | 'idleJoules' | 'savedJoules'): Series[] =>
-    nodeTotals(daemon.store).map((total) => [
+    byNode.map((total) => [
       { node: total.node, source: total.simulated ? 'simulated' : 'measured' },
       total[key],
     ]);

@@ -94,12 +94,13 @@ export function shareProfiles(
   nodes: Iterable<Node>,
   isNew: (profile: Profile) => boolean,
 ): void {
+  const underSlurm = [...nodes].filter(({ facts }) => facts.slurm);
+  if (underSlurm.length === 0) return;
   const fresh = daemon.curves
     .all()
     .filter(({ stale }) => stale === null)
     .map(({ profile }) => profile);
-  for (const { name, facts, gpus } of nodes) {
-    if (!facts.slurm) continue;
+  for (const { name, gpus } of underSlurm) {
     const own = fresh.filter(({ gpuModel }) => gpus.some(({ info }) => info.name === gpuModel));
     for (const profile of own.filter(isNew)) daemon.out.send(name, { type: 'profile', profile });
     daemon.out.send(name, {

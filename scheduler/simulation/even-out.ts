@@ -42,7 +42,7 @@ export function evenedOut<S>(
   const after = endingBy(
     minimise((nodeEnd) => energy(endingBy(nodeEnd)), soonest, latest, size > 1 ? ROUNDS : 0),
   );
-  return chains.map((chain, gpu) =>
-    energy(after) < energy(before) ? chain.with(-1, at(after, gpu)) : chain,
-  );
+  return energy(after) < energy(before)
+    ? chains.map((chain, gpu) => chain.with(-1, at(after, gpu)))
+    : [...chains];
 }

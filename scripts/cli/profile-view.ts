@@ -75,7 +75,7 @@ function sampleTable(profile: Profile): string {
 }
 
 function recommendation(point: RatioPoint | null): string {
-  if (!point || energyRatioOf(point) >= 1) return 'default clocks; no other setting saves energy';
+  if (!point) return 'default clocks; no other setting saves energy';
   return `${formatClocks(point)}, energy ${change(energyRatioOf(point))}, time ${change(point.timeRatio)}`;
 }
 
@@ -97,12 +97,11 @@ function caveats({ error, basis, samples, atDefault }: Profile): string[] {
 
 /** Energy against time. Later marks cover earlier ones. */
 function plot(profile: Profile, cheapest: RatioPoint | null, limited: RatioPoint | null): string {
-  const saving = (point: RatioPoint | null): Ratios[] => (point && energyRatioOf(point) < 1 ? [point] : []);
   const layers: [mark: string, meaning: string, points: readonly Ratios[]][] = [
     ['.', 'estimated', profile.basis === 'model' ? profile.points : []],
     ['o', 'sample', profile.samples.map((sample) => ratios(sample, profile))],
     ['D', 'default', [{ timeRatio: 1, powerRatio: 1 }]],
-    ['*', 'recommended', [...saving(cheapest), ...saving(limited)]],
+    ['*', 'recommended', [cheapest, limited].filter((point) => point !== null)],
   ];
   const all = layers.flatMap(([, , points]) => points);
   const time = axis(

@@ -1,4 +1,5 @@
 import { groupBy, minBy } from '../arrays.js';
+import { clocksKey } from '../model/clocks.js';
 import type { Clocks } from '../protocol/gpu.js';
 import { type Column, MEGAHERTZ, SECONDS, WATTS } from './columns.js';
 import { formatCsv } from './csv.js';
@@ -70,7 +71,7 @@ export function readSweep(path: string, options?: ReadOptions): SweepRow[] {
   for (const alike of groupBy(rows, ({ values }) =>
     values.workload.normalize('NFKC').toLowerCase(),
   ).values()) {
-    const settings = [...groupBy(alike, ({ values }) => `${values.coreMhz}/${values.memMhz}`).values()];
+    const settings = [...groupBy(alike, ({ values }) => clocksKey(values)).values()];
     const distinct = settings.some((same) => new Set(same.map(({ values }) => values.workload)).size > 1);
     const usual = minBy(
       groupBy(alike, ({ values }) => values.workload),

@@ -36,8 +36,10 @@ while (calls && gpus.size > 0) {
     if (gpu.device === null && calls.handleOf(uuid, out) === SUCCESS) gpu.device = out[0];
     const status = gpu.device === null ? null : calls.energyOf(gpu.device, out);
     if (status === NOT_SUPPORTED) gpus.delete(uuid);
-    if (status !== SUCCESS) gpu.device = null;
-    if (status !== SUCCESS) continue;
+    if (status !== SUCCESS) {
+      gpu.device = null;
+      continue;
+    }
     // Only a value that was seen to move is a reading. A counter that stands still must not pass for a GPU that uses no energy.
     if (gpu.millijoules !== '' && gpu.millijoules !== String(out[0]))
       console.log(`${uuid} ${String(out[0])} ${monotonicSeconds()}`);

@@ -62,12 +62,11 @@ export const REPORT_ROUTES: readonly Route[] = [
       }),
       response: timelineSchema,
     },
-    ({ daemon, query }) =>
-      buildTimeline(
-        daemon,
-        [...daemon.nodes.values()].filter(({ name }) => query.nodes?.split(',').includes(name) ?? true),
-        query.seconds,
-      ),
+    ({ daemon, query }) => {
+      const wanted = query.nodes?.split(',');
+      const nodes = [...daemon.nodes.values()].filter(({ name }) => wanted?.includes(name) ?? true);
+      return buildTimeline(daemon, nodes, query.seconds);
+    },
   ),
   route(
     {

@@ -9,13 +9,24 @@ import {
 import { Refusal } from '../../daemon/refusal.js';
 import type { Daemon } from '../../daemon/state.js';
 import { isoOrNull, isoTime } from '../../daemon/views.js';
-import { type Grant, insertToken, listTokens, newSecret, revokeToken } from '../../store/tokens.js';
+import {
+  type Grant,
+  insertToken,
+  listTokens,
+  newSecret,
+  revokeToken,
+  type TokenRecord,
+} from '../../store/tokens.js';
 import { idParams, type Route, route } from '../route.js';
+
+function viewOf(record: TokenRecord): TokenView {
+  return { ...record, createdAt: isoTime(record.createdAt), revokedAt: isoOrNull(record.revokedAt) };
+}
 
 function tokenView(daemon: Daemon, id: number): TokenView {
   const [record] = listTokens(daemon.store, id);
   if (!record) throw new Refusal('missing', `There is no token ${id}. \`wattline token list\` lists them.`);
-  return { ...record, createdAt: isoTime(record.createdAt), revokedAt: isoOrNull(record.revokedAt) };
+  return viewOf(record);
 }
 
 export const TOKEN_ROUTES: readonly Route[] = [
@@ -45,7 +56,7 @@ export const TOKEN_ROUTES: readonly Route[] = [
       adminOnly: true,
       response: z.array(tokenSchema),
     },
-    ({ daemon }) => listTokens(daemon.store, null).map(({ id }) => tokenView(daemon, id)),
+    ({ daemon }) => listTokens(daemon.store, null).map(viewOf),
   ),
   route(
     {

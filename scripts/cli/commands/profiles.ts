@@ -106,7 +106,8 @@ export function define(command: Command): void {
   choosing('remove <workload>', "remove a workload's profiles", 'remove resnet').action(
     async (workload: string, options: Options) => {
       const profiles = await matching(workload, options);
-      for (const profile of profiles) await openShelf(options.state).remove(profile);
+      const shelf = openShelf(options.state);
+      for (const profile of profiles) await shelf.remove(profile);
       printResult(options, profiles, () => `Removed ${plural(profiles.length, 'profile')}.`);
     },
   );
